@@ -1,0 +1,39 @@
+//! A fixed grid of deadlines. Lateness never shifts it.
+
+use core::num::NonZeroU64;
+
+/// The start times of a periodic activity.
+#[derive(Debug, Clone, Copy)]
+pub struct Grid {
+    next: u64,
+    period: NonZeroU64,
+}
+
+impl Grid {
+    /// A grid whose first period starts at `first`.
+    pub fn new(first: u64, period: u64) -> Self {
+        Self { next: first, period: NonZeroU64::new(period).unwrap_or(NonZeroU64::MIN) }
+    }
+
+    /// When the next period starts.
+    pub fn next(&self) -> u64 {
+        self.next
+    }
+
+    /// Gives up every period that is more than half over at `now`, and returns their number.
+    pub fn skip_overdue(&mut self, now: u64) -> u64 {
+        let last_start = self.next.saturating_add(self.period.get() / 2);
+        let skipped = now.saturating_sub(last_start).div_ceil(self.period.get());
+        self.next = self.next.saturating_add(skipped.saturating_mul(self.period.get()));
+        skipped
+    }
+
+    /// Takes the next period if it has begun, and returns its nominal start.
+    pub fn take(&mut self, now: u64) -> Option<u64> {
+        let start = self.next;
+        (now >= start).then(|| {
+            self.next = start.saturating_add(self.period.get());
+            start
+        })
+    }
+}

@@ -1,0 +1,198 @@
+//! The MN's view of one controlled node during the cycle.
+
+use super::frame::{Backlog, Mac, PDO_START, Pdo, flag, wire_time_ns};
+use super::nmt::State;
+use super::{LossCounter, NodeConfig};
+use crate::abi::record::codes;
+use crate::abi::{Counter, DeviceConfig, DeviceCounter};
+use crate::exchange::Exchange;
+
+codes! {
+    /// How the cycle treats a node. The host raises it; the cycle drops it to `Off` on errors.
+    NodeMode: u8 {
+        /// It gets no PReq.
+        Off = 0,
+        /// It gets a PReq, but no data counts in either direction.
+        Polled = 1,
+        /// Data is exchanged.
+        Exchanging = 2,
+    }
+}
+
+codes! {
+    /// Why the cycle dropped a node, as a POWERLINK error code.
+    DropCause: u16 {
+        /// Its payload is shorter than its mapping.
+        ShortPayload = 0x8210,
+        /// Its mapping has another version.
+        WrongVersion = 0x8211,
+        /// Its payload is longer than its frame or its limit.
+        BadSize = 0x8241,
+        /// Too many of its PRes were lost.
+        LossOfPres = 0x8243,
+    }
+}
+
+/// A node's word in the status.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct NodeStatus {
+    /// Chosen by the host with each change of mode, so that it can tell when that has taken effect.
+    pub epoch: u32,
+    /// How the node is treated.
+    pub mode: NodeMode,
+    /// The state in its last PRes of this epoch, or 0.
+    pub state: State,
+    /// Why it was dropped in this epoch.
+    pub dropped: Option<DropCause>,
+}
+
+impl NodeStatus {
+    /// The word.
+    pub fn encode(self) -> u64 {
+        let cause = self.dropped.map_or(0, |cause| cause as u64);
+        (u64::from(self.epoch) << 32)
+            | (cause << 16)
+            | (u64::from(self.state.0) << 8)
+            | self.mode as u64
+    }
+
+    /// Reads the word.
+    pub fn decode(word: u64) -> Self {
+        Self {
+            epoch: (word >> 32) as u32,
+            mode: NodeMode::from_code(word as u8).unwrap_or(NodeMode::Off),
+            state: State((word >> 8) as u8),
+            dropped: DropCause::from_code((word >> 16) as u16),
+        }
+    }
+}
+
+impl Default for NodeStatus {
+    fn default() -> Self {
+        Self::decode(0)
+    }
+}
+
+/// The engine's private state for a node.
+#[derive(Debug, Clone, Default)]
+pub struct Node {
+    pub(super) config: NodeConfig,
+    pub(super) sizes: DeviceConfig,
+    pub(super) address: Mac,
+    pub(super) backlog: Backlog,
+    device: usize,
+    status: NodeStatus,
+    losses: LossCounter,
+    /// When the PReq that awaits its answer was sent.
+    asked: Option<u64>,
+    unanswered: u8,
+}
+
+impl Node {
+    pub(super) fn new(device: usize, config: NodeConfig, sizes: DeviceConfig) -> Self {
+        Self { device, config, sizes, ..Self::default() }
+    }
+
+    pub(super) fn mode(&self) -> NodeMode {
+        self.status.mode
+    }
+
+    pub(super) fn set_mode(&mut self, wish: NodeStatus, address: Mac, io: &mut Exchange<'_, '_>) {
+        self.status = NodeStatus { epoch: wish.epoch, mode: wish.mode, ..NodeStatus::default() };
+        self.address = address;
+        self.losses = LossCounter::new(self.config.loss_threshold);
+        self.forget(io);
+    }
+
+    pub(super) fn drop_out(&mut self, cause: DropCause, io: &mut Exchange<'_, '_>) {
+        if self.status.mode != NodeMode::Off {
+            self.status.mode = NodeMode::Off;
+            self.status.dropped = Some(cause);
+            self.forget(io);
+        }
+    }
+
+    fn forget(&mut self, io: &mut Exchange<'_, '_>) {
+        (self.asked, self.unanswered, self.backlog) = (None, 0, Backlog::default());
+        io.invalidate(self.device);
+        self.report(io);
+    }
+
+    fn report(&self, io: &Exchange<'_, '_>) {
+        io.report(self.counter(DeviceCounter::State), self.status.encode());
+    }
+
+    fn counter(&self, counter: DeviceCounter) -> Counter {
+        Counter::Device(self.device, counter)
+    }
+
+    /// Closes the books on the previous cycle. Only now is a missing PRes known to be lost.
+    pub(super) fn settle(&mut self, io: &mut Exchange<'_, '_>) {
+        if self.asked.take().is_some() {
+            io.status().add(self.counter(DeviceCounter::Lost), 1);
+            io.blame(self.device);
+            if self.losses.error() {
+                self.drop_out(DropCause::LossOfPres, io);
+            }
+        }
+    }
+
+    /// Notes that a PReq went out, and returns when to stop waiting for the answer.
+    pub(super) fn ask(&mut self, now: u64) -> u64 {
+        self.asked = Some(now);
+        now.saturating_add(self.patience())
+    }
+
+    /// We see neither the end of our PReq nor the start of the PRes, so both frames are added.
+    fn patience(&self) -> u64 {
+        let frame = |limit: u16| wire_time_ns(PDO_START.saturating_add(limit.into()));
+        u64::from(self.config.pres_timeout_ns)
+            .saturating_add(frame(self.config.preq_limit))
+            .saturating_add(frame(self.config.pres_limit))
+    }
+
+    /// The cycle moves on to the next node.
+    pub(super) fn stop_waiting(&mut self, io: &mut Exchange<'_, '_>) {
+        if self.asked.is_some() {
+            self.unanswered = self.unanswered.saturating_add(1);
+            if self.unanswered >= self.config.stale_after {
+                io.invalidate(self.device);
+            }
+        }
+    }
+
+    /// Takes in a PRes. Returns false if none was expected.
+    pub(super) fn answer(
+        &mut self,
+        arrival: u64,
+        (state, backlog, pdo): (State, Backlog, Pdo<'_>),
+        io: &mut Exchange<'_, '_>,
+    ) -> bool {
+        let Some(asked) = self.asked.take() else { return false };
+        let delay = arrival.saturating_sub(asked);
+        let (status, slowest) = (io.status(), self.counter(DeviceCounter::SlowestNs));
+        status.set(slowest, status.get(slowest).max(delay));
+        status.add(self.counter(DeviceCounter::Late), (delay > self.patience()).into());
+        self.losses.success();
+        (self.unanswered, self.backlog, self.status.state) = (0, backlog, state);
+        self.report(io);
+
+        // A node without inputs has nothing to declare valid.
+        let ready = pdo.flags & flag::READY != 0 || self.sizes.input_len == 0;
+        let valid =
+            ready && self.status.mode == NodeMode::Exchanging && state == State::OPERATIONAL;
+        let mapped = pdo.payload.get(..self.sizes.input_len as usize);
+        // The low half of a mapping version may differ.
+        let compatible = (pdo.version ^ self.config.pres_version) & 0xF0 == 0;
+        match mapped {
+            _ if pdo.payload.len() > self.config.pres_limit.into() => {
+                self.drop_out(DropCause::BadSize, io);
+            }
+            _ if !valid => io.invalidate(self.device),
+            _ if !compatible => self.drop_out(DropCause::WrongVersion, io),
+            None => self.drop_out(DropCause::ShortPayload, io),
+            Some(inputs) => io.deliver(self.device, inputs),
+        }
+        true
+    }
+}

@@ -1,0 +1,132 @@
+//! Who gets the asynchronous slot.
+
+use super::Node;
+use super::frame::{Backlog, MAX_FRAME};
+use crate::abi::record::record;
+use crate::abi::{Counter, Record};
+use crate::exchange::Exchange;
+use core::mem;
+
+record! {
+    /// A [`Request`] as it lies in the ring. The body of a frame to send follows it.
+    RequestRecord {
+        /// 0 to invite, 1 to send.
+        send: u8,
+        /// The node that is invited or addressed.
+        node: u8,
+        /// See [`service`](super::frame::service).
+        service: u8,
+        /// The SoA's [`flag`](super::frame::flag)s.
+        flags: u8,
+    }
+}
+
+/// A use of one asynchronous slot.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Request<'a> {
+    /// Let a node send.
+    Invite {
+        /// The node.
+        node: u8,
+        /// What is asked of it.
+        service: u8,
+        /// The SoA's flags.
+        flags: u8,
+    },
+    /// Send an ASnd.
+    Send {
+        /// The addressee.
+        node: u8,
+        /// What the frame carries.
+        service: u8,
+        /// The frame's body.
+        body: &'a [u8],
+    },
+}
+
+impl<'a> Request<'a> {
+    /// Its bytes in the ring.
+    pub fn encode(self, buffer: &mut [u8; MAX_FRAME]) -> &[u8] {
+        let (send, node, service, flags, body): (_, _, _, _, &[u8]) = match self {
+            Self::Invite { node, service, flags } => (0, node, service, flags, &[]),
+            Self::Send { node, service, body } => (1, node, service, 0, body),
+        };
+        let record = RequestRecord { send, node, service, flags, ..Default::default() };
+        crate::word::fill(buffer, record.encode().chain(body.iter().copied()));
+        buffer.get(..RequestRecord::SIZE.saturating_add(body.len())).unwrap_or_default()
+    }
+
+    /// Reads a message of the ring.
+    pub fn decode(mut bytes: &'a [u8]) -> Option<Self> {
+        let RequestRecord { send, node, service, flags, .. } = Record::decode(&mut bytes)?;
+        match send {
+            0 => Some(Self::Invite { node, service, flags }),
+            1 => Some(Self::Send { node, service, body: bytes }),
+            _ => None,
+        }
+    }
+}
+
+/// Shares the slots evenly between the host and the nodes, and among the nodes.
+#[derive(Debug, Default)]
+pub(super) struct Scheduler {
+    hosts_turn: bool,
+    next_node: usize,
+    /// The host's request that has the present slot.
+    ticket: Option<u64>,
+    /// The node whose frame is awaited.
+    invited: Option<u8>,
+}
+
+impl Scheduler {
+    /// Closes the present slot and chooses the use of the next.
+    pub(super) fn grant<'b>(
+        &mut self,
+        nodes: &mut [Node],
+        io: &Exchange<'_, '_>,
+        buffer: &'b mut [u8],
+    ) -> Option<Request<'b>> {
+        self.close(io);
+        let requests = &io.control().requests;
+        let nodes_first = !mem::take(&mut self.hosts_turn) || requests.is_empty();
+        let request = match nodes_first.then(|| self.waiting_node(nodes)).flatten() {
+            Some(request) => {
+                self.hosts_turn = true;
+                request
+            }
+            None => {
+                let (ticket, bytes) = requests.pop(buffer)?;
+                self.ticket = Some(ticket);
+                Request::decode(bytes)?
+            }
+        };
+        if let Request::Invite { node, .. } = request {
+            self.invited = Some(node);
+        }
+        Some(request)
+    }
+
+    fn waiting_node(&mut self, nodes: &mut [Node]) -> Option<Request<'static>> {
+        let (index, service) = (self.next_node..nodes.len())
+            .chain(0..self.next_node)
+            .find_map(|index| Some((index, nodes.get(index)?.backlog.invitation()?)))?;
+        self.next_node = index.saturating_add(1);
+        let node = nodes.get_mut(index)?;
+        // If it has more, its next frame says so again.
+        node.backlog = Backlog::default();
+        Some(Request::Invite { node: node.config.id, service, flags: 0 })
+    }
+
+    /// Whether `node` has the present slot.
+    pub(super) fn awaits(&self, node: u8) -> bool {
+        self.invited == Some(node)
+    }
+
+    /// Ends the present slot. The host learns that its request was served.
+    pub(super) fn close(&mut self, io: &Exchange<'_, '_>) {
+        self.invited = None;
+        if let Some(ticket) = self.ticket.take() {
+            io.report(Counter::Served, ticket);
+        }
+    }
+}

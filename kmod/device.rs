@@ -1,0 +1,151 @@
+// SPDX-License-Identifier: MIT OR Apache-2.0
+
+//! `/dev/taktio`: what an open file may do.
+
+use crate::{
+    abi::{self, Attach, Ioctl, Record, Region, Signal, Start, Wait},
+    engine::{Engine, Host},
+    registry, sys,
+};
+use kernel::{
+    fs::{File, LocalFile, file::flags},
+    miscdevice::{MiscDevice, MiscDeviceRegistration},
+    mm::virt::VmaNew,
+    new_mutex,
+    prelude::*,
+    sync::{Arc, Mutex, SetOnce},
+    uaccess::UserSlice,
+};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Role {
+    Host,
+    Task(usize),
+    Observer,
+}
+
+/// An open file. It is bound to one engine, in one role, for good.
+#[pin_data]
+pub(crate) struct Client {
+    binding: SetOnce<(Arc<Engine>, Role)>,
+    /// Held while the file is being bound.
+    #[pin]
+    binding_lock: Mutex<()>,
+}
+
+impl Client {
+    fn bound(&self) -> Result<(&Engine, Role)> {
+        let (engine, role) = self.binding.as_ref().ok_or(ENOTCONN)?;
+        Ok((engine, *role))
+    }
+
+    fn bind(&self, find: impl FnOnce() -> Result<(Arc<Engine>, Role)>) -> Result {
+        let _guard = self.binding_lock.lock();
+        if self.binding.as_ref().is_some() {
+            return Err(EISCONN);
+        }
+        self.binding.populate(find()?);
+        Ok(())
+    }
+
+    fn start(&self, file: &File, start: Start) -> Result<isize> {
+        require_writable(file)?;
+        let len = start.config_len as usize;
+        if len > abi::MAX_CONFIG {
+            return Err(E2BIG);
+        }
+        let mut outcome = abi::STARTED;
+        self.bind(|| {
+            let mut config = KVVec::new();
+            UserSlice::new(UserPtr::from_addr(start.config.try_into()?), len)
+                .read_all(&mut config, GFP_KERNEL_ACCOUNT)?;
+            let engine;
+            (engine, outcome) = registry::start(config, Host::of(file))?;
+            Ok((engine, Role::Host))
+        })?;
+        Ok(outcome as isize)
+    }
+
+    fn attach(&self, file: &File, attach: Attach) -> Result {
+        self.bind(|| {
+            if attach.host == abi::OBSERVE {
+                return Ok((registry::on_interface(&attach.interface)?, Role::Observer));
+            }
+            require_writable(file)?;
+            let host = LocalFile::fget(attach.host as u32)?;
+            let engine = registry::hosted_by(Host::of(&host))?;
+            let task = attach.task as usize;
+            engine.region(Region::Task(task)).ok_or(EINVAL)?;
+            Ok((engine, Role::Task(task)))
+        })
+    }
+
+    fn stop(&self) -> Result {
+        let (engine, Role::Host) = self.bound()? else { return Err(EPERM) };
+        engine.stop();
+        Ok(())
+    }
+
+    fn wait(&self, wait: Wait) -> Result {
+        // Each waiter costs the engine's thread time, and observers must not.
+        let (engine, Role::Host | Role::Task(_)) = self.bound()? else { return Err(EPERM) };
+        engine.wait(Signal::from_code(wait.signal).ok_or(EINVAL)?, wait.target, wait.timeout_ns)
+    }
+}
+
+#[vtable]
+impl MiscDevice for Client {
+    type Ptr = Pin<KBox<Self>>;
+
+    fn open(_file: &File, _device: &MiscDeviceRegistration<Self>) -> Result<Self::Ptr> {
+        let client = pin_init!(Self { binding: SetOnce::new(), binding_lock <- new_mutex!(()) });
+        KBox::pin_init(client, GFP_KERNEL_ACCOUNT)
+    }
+
+    fn release(client: Self::Ptr, _file: &File) {
+        if let Ok((engine, Role::Host)) = client.bound() {
+            engine.abandon();
+            registry::reap();
+        }
+    }
+
+    fn ioctl(client: Pin<&Self>, file: &File, request: u32, argument: usize) -> Result<isize> {
+        match Ioctl::from_code(request).ok_or(ENOTTY)? {
+            Ioctl::Start => return client.start(file, read_record(argument)?),
+            Ioctl::Stop => client.stop()?,
+            Ioctl::Attach => client.attach(file, read_record(argument)?)?,
+            Ioctl::Wait => client.wait(read_record(argument)?)?,
+        }
+        Ok(0)
+    }
+
+    fn mmap(client: Pin<&Self>, _file: &File, vma: &VmaNew) -> Result {
+        let (engine, role) = client.bound()?;
+        let region = Region::from_number(sys::page_offset(vma));
+        match (region, role) {
+            (Region::Status, _) => vma.try_clear_maywrite()?,
+            (_, Role::Host) => {}
+            (Region::Task(task), Role::Task(own)) if task == own => {}
+            _ => return Err(EACCES),
+        }
+        // A forked child must not keep a dead host's file open.
+        vma.set_dontcopy();
+        engine.region(region).ok_or(EINVAL)?.map(vma)
+    }
+}
+
+fn require_writable(file: &File) -> Result {
+    match file.flags() & flags::O_ACCMODE {
+        flags::O_RDWR => Ok(()),
+        _ => Err(EBADF),
+    }
+}
+
+fn read_record<R: Record>(address: usize) -> Result<R> {
+    let address = UserPtr::from_addr(address);
+    let size = UserSlice::new(address, size_of::<u32>()).reader().read::<u32>()? as usize;
+    let mut buffer = [0; abi::MAX_ARGUMENT];
+    let bytes = buffer.get_mut(..size).ok_or(E2BIG)?;
+    UserSlice::new(address, size).reader().read_slice(bytes)?;
+    R::decode(&mut &*bytes).ok_or(EINVAL)
+}

@@ -1,0 +1,80 @@
+// SPDX-License-Identifier: MIT OR Apache-2.0
+
+//! The engines that exist. An engine outlives its host's file, so that a new host can adopt it.
+
+use crate::{
+    abi::{self, Config, InterfaceName},
+    engine::{Engine, Host, Place},
+    powerlink::Network,
+    sys::{self, ENGINES},
+};
+use kernel::{prelude::*, sync::Arc};
+
+/// Bounds the memory and the real-time threads that user space can ask for.
+const MAX_ENGINES: usize = 16;
+
+/// Stops the engines that are left when the module is unloaded.
+pub(crate) struct Registry(());
+
+impl Registry {
+    pub(crate) fn new() -> Self {
+        sys::init_engine_list();
+        Self(())
+    }
+}
+
+impl Drop for Registry {
+    fn drop(&mut self) {
+        drop(core::mem::take(&mut *ENGINES.lock()));
+    }
+}
+
+/// Starts or adopts an engine, and says which.
+pub(crate) fn start(bytes: KVVec<u8>, host: Host) -> Result<(Arc<Engine>, i32)> {
+    let config = Config::parse(&bytes)?;
+    let place = Place::here(Network::parse(&config)?.settings.interface);
+    if !place.is_granted() {
+        return Err(EPERM);
+    }
+
+    let mut engines = ENGINES.lock();
+    if let Some(engine) = engines.iter().find(|e| e.place() == place && e.is_running()) {
+        if engine.is_hosted() {
+            return Err(EBUSY);
+        }
+        if engine.adopt(&config, host) {
+            return Ok((engine.clone(), abi::ADOPTED));
+        }
+    }
+    for engine in engines.iter().filter(|engine| engine.place() == place) {
+        engine.stop();
+    }
+    engines.retain(|engine| engine.is_running());
+    if engines.len() >= MAX_ENGINES {
+        return Err(ENOSPC);
+    }
+    engines.reserve(1, GFP_KERNEL)?;
+    let engine = Engine::start(bytes, place, host)?;
+    engines.push(engine.clone(), GFP_KERNEL)?;
+    Ok((engine, abi::STARTED))
+}
+
+/// The running engine on an interface of the caller's network namespace.
+pub(crate) fn on_interface(interface: &InterfaceName) -> Result<Arc<Engine>> {
+    let place = Place::here(*interface);
+    find(|engine| engine.place() == place).ok_or(ENODEV)
+}
+
+/// The running engine of a host.
+pub(crate) fn hosted_by(host: Host) -> Result<Arc<Engine>> {
+    find(|engine| engine.host() == host).ok_or(EPERM)
+}
+
+fn find(matches: impl Fn(&Engine) -> bool) -> Option<Arc<Engine>> {
+    ENGINES.lock().iter().find(|engine| engine.is_running() && matches(engine)).cloned()
+}
+
+/// Forgets the engines that have stopped.
+pub(crate) fn reap() {
+    ENGINES.lock().retain(|engine| engine.is_running());
+}

@@ -1,0 +1,63 @@
+// SPDX-License-Identifier: MIT OR Apache-2.0
+
+//! Memory that user space can map.
+
+use core::{ptr::NonNull, sync::atomic::AtomicU64};
+use kernel::{bindings, error::to_result, mm::virt::VmaNew, prelude::*};
+
+extern "C" {
+    fn taktio_vmalloc_user(size: usize) -> *mut c_void;
+    fn vfree(address: *const c_void);
+    fn remap_vmalloc_range(vma: *mut c_void, address: *mut c_void, page: c_ulong) -> c_int;
+}
+
+/// Zeroed, page-aligned words.
+///
+/// # Invariants
+///
+/// `start` came from `vmalloc_user()` and is valid for `len` words.
+pub(crate) struct SharedMemory {
+    start: NonNull<AtomicU64>,
+    len: usize,
+}
+
+// SAFETY: The memory is owned, and can be freed from any thread.
+unsafe impl Send for SharedMemory {}
+// SAFETY: The memory is only ever seen as atomics.
+unsafe impl Sync for SharedMemory {}
+
+impl SharedMemory {
+    pub(crate) fn new(len: usize) -> Result<Self> {
+        let size = len.checked_mul(size_of::<AtomicU64>()).ok_or(ENOMEM)?;
+        // SAFETY: Any size may be asked for.
+        let start = NonNull::new(unsafe { taktio_vmalloc_user(size) }).ok_or(ENOMEM)?;
+        // INVARIANT: The allocation succeeded.
+        Ok(Self { start: start.cast(), len })
+    }
+
+    pub(crate) fn words(&self) -> &[AtomicU64] {
+        // SAFETY: The memory is valid by the invariant. Atomics allow for user space's writes.
+        unsafe { core::slice::from_raw_parts(self.start.as_ptr(), self.len) }
+    }
+
+    /// Maps it into `vma`, which must not be longer.
+    pub(crate) fn map(&self, vma: &VmaNew) -> Result {
+        // SAFETY: `vma` is being set up, and the invariant is what the function asks for. The
+        // mapping takes its own references to the pages.
+        to_result(unsafe { remap_vmalloc_range(vma.as_ptr().cast(), self.start.as_ptr().cast(), 0) })
+    }
+}
+
+impl Drop for SharedMemory {
+    fn drop(&mut self) {
+        // SAFETY: By the invariant; no borrow of the words is left.
+        unsafe { vfree(self.start.as_ptr().cast()) };
+    }
+}
+
+/// The offset that was given to `mmap()`, in pages.
+pub(crate) fn page_offset(vma: &VmaNew) -> usize {
+    let vma: *const bindings::vm_area_struct = vma.as_ptr();
+    // SAFETY: The area is valid, and nobody else has it while it is being set up.
+    unsafe { (*vma).vm_pgoff }
+}

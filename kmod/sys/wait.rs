@@ -1,0 +1,72 @@
+// SPDX-License-Identifier: MIT OR Apache-2.0
+
+//! A wait queue with a high-resolution timeout. Unlike `CondVar`, it needs no lock that the
+//! waking thread would share with the waiters.
+
+use kernel::{bindings, prelude::*, types::Opaque};
+
+type Condition<'a> = &'a dyn Fn() -> bool;
+
+extern "C" {
+    fn taktio_init_waitqueue(queue: *mut c_void);
+    fn taktio_wake_all(queue: *mut c_void);
+    fn taktio_wait(
+        queue: *mut c_void,
+        holds: unsafe extern "C" fn(*const c_void) -> bool,
+        context: *const c_void,
+        timeout_ns: i64,
+    ) -> c_int;
+}
+
+/// # Invariants
+///
+/// `head` is initialised.
+#[pin_data]
+pub(crate) struct WaitQueue {
+    #[pin]
+    head: Opaque<bindings::wait_queue_head>,
+}
+
+// SAFETY: A wait queue is not tied to a thread.
+unsafe impl Send for WaitQueue {}
+// SAFETY: A wait queue has its own lock.
+unsafe impl Sync for WaitQueue {}
+
+impl WaitQueue {
+    pub(crate) fn new() -> impl PinInit<Self> {
+        pin_init!(Self {
+            // SAFETY: `slot` is valid for writes, and is pinned.
+            // INVARIANT: This initialises it.
+            head <- Opaque::ffi_init(|slot: *mut bindings::wait_queue_head| unsafe {
+                taktio_init_waitqueue(slot.cast())
+            }),
+        })
+    }
+
+    /// Has all waiters test their conditions again.
+    pub(crate) fn wake_all(&self) {
+        // SAFETY: By the invariant.
+        unsafe { taktio_wake_all(self.head.get().cast()) };
+    }
+
+    /// Sleeps until `condition` holds, the time is up or a signal arrives.
+    pub(crate) fn wait(&self, timeout_ns: u64, condition: Condition<'_>) -> Result {
+        /// # Safety
+        ///
+        /// `context` must point to a live [`Condition`].
+        unsafe extern "C" fn holds(context: *const c_void) -> bool {
+            // SAFETY: By this function's contract.
+            unsafe { (*context.cast::<Condition<'_>>())() }
+        }
+
+        let timeout_ns = timeout_ns.try_into().unwrap_or(i64::MAX);
+        let context = (&raw const condition).cast();
+        // SAFETY: The queue is valid by the invariant, and `condition` outlives the call.
+        match unsafe { taktio_wait(self.head.get().cast(), holds, context, timeout_ns) } {
+            0 => Ok(()),
+            code if code == ETIME.to_errno() => Err(ETIMEDOUT),
+            // A restart would begin the timeout anew.
+            _ => Err(EINTR),
+        }
+    }
+}
