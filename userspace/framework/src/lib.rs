@@ -1,1 +1,24 @@
-//! x
+//! taktio's I/O framework. Internal: programs use the `taktio` crate, and only what that
+//! re-exports is stable.
+
+pub mod clock;
+pub mod driver;
+pub mod engine;
+pub mod error;
+pub mod file;
+pub mod host;
+pub mod model;
+mod plant;
+pub mod realtime;
+mod remote;
+pub mod report;
+mod runtime;
+pub mod scan;
+pub mod signal;
+mod task;
+pub mod text;
+
+pub use error::{Error, Result};
+pub use plant::{Plant, Simulator};
+pub use runtime::Runtime;
+pub use task::Task;

@@ -1,0 +1,66 @@
+//! The `taktio` command.
+
+#![forbid(unsafe_code)]
+
+mod check;
+mod control;
+mod demo;
+mod import;
+mod inspect;
+mod output;
+mod run;
+mod sim;
+mod stop;
+mod summary;
+
+use clap::{Parser, Subcommand};
+use output::Outcome;
+use std::process::ExitCode;
+
+/// The I/O system of a soft PLC on real-time Linux
+///
+/// Exit status: 0 good, 1 a fault in the plant or the file, 2 wrong usage.
+#[derive(Parser)]
+#[command(name = "taktio", version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+    /// Print one JSON document on standard output
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run a built-in plant and control loop on simulated devices
+    Demo(demo::Options),
+    /// Host a plant, and print a summary at the end
+    Run(run::Options),
+    /// Validate a plant file; print its tree, image layout and cycle budget
+    Check(check::Options),
+    /// Print a plant file for a CDC (mnobd.cdc or mnobd.txt)
+    Import(import::Options),
+    /// Explain a CDC, a xap.xml or a capture
+    Inspect(inspect::Options),
+    /// Play a plant's devices on a real interface, with faults on request
+    Sim(sim::Options),
+    /// Clear the latched faults and the emergency break of a running plant
+    Ack(control::Options),
+    /// Apply a running plant's changed scaling, filters, limits and safe values
+    Reload(control::Options),
+}
+
+fn main() -> ExitCode {
+    let Arguments { command, json } = Arguments::parse();
+    let outcome = match command {
+        Command::Demo(options) => demo::run(&options, json),
+        Command::Run(options) => run::run(&options),
+        Command::Check(options) => check::run(&options),
+        Command::Import(options) => import::run(&options),
+        Command::Inspect(options) => inspect::run(&options),
+        Command::Sim(options) => sim::run(&options),
+        Command::Ack(options) => control::acknowledge(&options),
+        Command::Reload(options) => control::reload(&options),
+    };
+    outcome.unwrap_or_else(|error| Outcome::failure(&error)).print(json)
+}

@@ -1,0 +1,71 @@
+//! What a command prints, for people and for programs.
+
+use serde_json::{Value, json};
+use std::io::{self, Write};
+use std::process::ExitCode;
+use taktio::Error;
+
+pub(crate) struct Outcome {
+    pub(crate) text: String,
+    pub(crate) json: Value,
+    /// False if the plant or the file has a fault.
+    pub(crate) good: bool,
+}
+
+impl Outcome {
+    pub(crate) fn good(text: String, json: Value) -> Self {
+        Self { text, json, good: true }
+    }
+
+    /// Prints the error, and leaves only its JSON for standard output.
+    pub(crate) fn failure(error: &Error) -> Self {
+        note(&format!("error: {error}"));
+        let file = error.file().map(|file| file.to_string_lossy());
+        let error = json!({ "message": error.message(), "help": error.help(), "file": file, "line": error.line() });
+        Self { text: String::new(), json: json!({ "error": error }), good: false }
+    }
+
+    pub(crate) fn print(self, as_json: bool) -> ExitCode {
+        let text = if as_json { format!("{:#}\n", self.json) } else { self.text };
+        match io::stdout().write_all(text.as_bytes()).and_then(|()| io::stdout().flush()) {
+            Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+                note(&format!("error: cannot write the output: {error}"));
+                ExitCode::FAILURE
+            }
+            _ if self.good => ExitCode::SUCCESS,
+            _ => ExitCode::FAILURE,
+        }
+    }
+}
+
+/// Prints a line on standard error, even if nobody reads it.
+pub(crate) fn note(line: &str) {
+    let _ = io::stderr().write_all(format!("{line}\n").as_bytes());
+}
+
+/// Lines up cells in columns, each line indented by `indent`.
+pub(crate) fn columns<const N: usize>(
+    indent: &str,
+    rows: impl IntoIterator<Item = [String; N]>,
+) -> String {
+    let rows: Vec<_> = rows.into_iter().collect();
+    let widths: [usize; N] =
+        std::array::from_fn(|i| rows.iter().map(|row| row[i].chars().count()).max().unwrap_or(0));
+    let line = |row: &[String; N]| {
+        let cells = row
+            .iter()
+            .zip(widths)
+            .filter(|(_, width)| *width > 0)
+            .map(|(cell, width)| format!("{cell:width$}"));
+        format!("{indent}{}\n", cells.collect::<Vec<_>>().join("  ").trim_end())
+    };
+    rows.iter().map(line).collect()
+}
+
+/// A duration in microseconds, as a whole number where it is one.
+pub(crate) fn micros(time: std::time::Duration) -> Value {
+    match time.subsec_nanos() % 1000 {
+        0 => json!(time.as_micros() as u64),
+        _ => json!(time.as_nanos() as f64 / 1000.0),
+    }
+}

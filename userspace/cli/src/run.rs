@@ -1,0 +1,60 @@
+//! `taktio run`.
+
+use crate::output::Outcome;
+use crate::stop::Stop;
+use crate::summary;
+use clap::ValueEnum;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+use taktio::driver::Drivers;
+use taktio::{EngineKind, Result};
+use taktio_framework::Plant;
+
+#[derive(clap::Args)]
+pub(crate) struct Options {
+    /// The plant file
+    plant: PathBuf,
+    /// What runs the bus cycle [default: as the plant file says]
+    #[arg(long)]
+    engine: Option<EngineChoice>,
+    /// Replace the wires and the devices by simulated ones
+    #[arg(long)]
+    simulate: bool,
+    /// Stop after this long, such as 10s [default: on Ctrl-C]
+    #[arg(long, value_parser = humantime::parse_duration)]
+    duration: Option<Duration>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub(crate) enum EngineChoice {
+    /// The module
+    Kernel,
+    /// A real-time thread on a raw socket
+    User,
+    /// The module if it is loaded
+    Auto,
+}
+
+impl EngineChoice {
+    pub(crate) fn kind(self) -> Option<EngineKind> {
+        match self {
+            Self::Kernel => Some(EngineKind::Kernel),
+            Self::User => Some(EngineKind::User),
+            Self::Auto => None,
+        }
+    }
+}
+
+pub(crate) fn load(path: &Path) -> Result<Plant> {
+    Plant::load(path, Drivers::new().table())
+}
+
+pub(crate) fn run(options: &Options) -> Result<Outcome> {
+    let mut plant = load(&options.plant)?;
+    plant.engine = options.engine.map_or(plant.engine, EngineChoice::kind);
+    plant.simulator = options.simulate.then(taktio_sim::simulator);
+    let stop = Stop::after(options.duration)?;
+    let runtime = plant.start()?;
+    while stop.nap(Duration::from_secs(1)) {}
+    Ok(summary::of(&runtime.report()?))
+}

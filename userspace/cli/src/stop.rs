@@ -1,0 +1,42 @@
+//! When a command that keeps running ends: after its duration, or on a signal.
+
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+use taktio::{Error, Result};
+
+pub(crate) struct Stop {
+    signalled: Arc<AtomicBool>,
+    start: Instant,
+    duration: Option<Duration>,
+}
+
+impl Stop {
+    pub(crate) fn after(duration: Option<Duration>) -> Result<Self> {
+        let signalled = Arc::new(AtomicBool::new(false));
+        for signal in [SIGINT, SIGTERM, SIGHUP] {
+            signal_hook::flag::register(signal, signalled.clone())
+                .map_err(|error| Error::new(format!("cannot handle signals: {error}")))?;
+        }
+        Ok(Self { signalled, start: Instant::now(), duration })
+    }
+
+    pub(crate) fn elapsed(&self) -> Duration {
+        self.start.elapsed()
+    }
+
+    pub(crate) fn is_due(&self) -> bool {
+        self.signalled.load(Relaxed)
+            || self.duration.is_some_and(|duration| self.elapsed() >= duration)
+    }
+
+    /// Sleeps for `time`, or until the end. Returns false at the end.
+    pub(crate) fn nap(&self, time: Duration) -> bool {
+        let until = Instant::now() + time;
+        while !self.is_due() && Instant::now() < until {
+            std::thread::sleep(time.min(Duration::from_millis(20)));
+        }
+        !self.is_due()
+    }
+}

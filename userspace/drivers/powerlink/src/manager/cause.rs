@@ -1,0 +1,97 @@
+//! Why a node is not operational, in words and as an error code.
+
+use crate::object::Object;
+use crate::sdo;
+use std::fmt;
+use taktio_core::powerlink::DropCause;
+use taktio_core::powerlink::nmt::{Identity, State};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Cause {
+    NoAnswer,
+    WrongIdentity {
+        field: usize,
+        expected: u32,
+        found: u32,
+    },
+    /// `None` if the node did not answer.
+    Write(Object, Option<sdo::Failure>),
+    ConfigurationNotKept,
+    WrongState(State),
+    NoHandshake,
+    Dropped(DropCause),
+}
+
+const IDENTITY_FIELDS: [&str; 5] =
+    ["device type", "vendor", "product", "revision", "serial number"];
+
+impl Cause {
+    /// Compares the fields of `expected` that are not zero.
+    pub(super) fn of_identity(expected: Identity, found: Identity) -> Option<Self> {
+        let fields = |it: Identity| [it.device_type, it.vendor, it.product, it.revision, it.serial];
+        let pairs = fields(expected).into_iter().zip(fields(found)).enumerate();
+        let mut wrong = pairs.filter(|&(_, (expected, found))| expected != 0 && expected != found);
+        wrong.next().map(|(field, (expected, found))| Self::WrongIdentity {
+            field,
+            expected,
+            found,
+        })
+    }
+
+    /// The code that goes with the ResetNode.
+    pub(super) fn code(self) -> u16 {
+        match self {
+            Self::WrongIdentity { field, .. } => 0x8422 + field as u16,
+            Self::Write(..) | Self::ConfigurationNotKept => 0x8428,
+            Self::NoAnswer | Self::NoHandshake | Self::WrongState(_) => 0x8480,
+            Self::Dropped(cause) => cause as u16,
+        }
+    }
+
+    /// Whether the node is silent, rather than wrong.
+    pub(super) fn is_silence(self) -> bool {
+        matches!(self, Self::NoAnswer | Self::Dropped(DropCause::LossOfPres))
+    }
+
+    pub(super) fn remedy(self) -> &'static str {
+        match self {
+            _ if self.is_silence() => "check its power, its cable and its node id",
+            Self::WrongIdentity { .. } => "check the node ids, or correct the expected identity",
+            Self::Write(_, Some(_)) => "check that the mapping and the parameters suit this device",
+            Self::Dropped(_) => "check that the mapping suits this device",
+            _ => "see the device's own diagnosis",
+        }
+    }
+}
+
+impl fmt::Display for Cause {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::NoAnswer => f.write_str("no answer"),
+            Self::WrongIdentity { field, expected, found } => {
+                write!(
+                    f,
+                    "wrong identity: its {} is 0x{found:08X}, not 0x{expected:08X}",
+                    IDENTITY_FIELDS[field]
+                )
+            }
+            Self::Write(object, Some(failure)) => write!(f, "writing {object}: {failure}"),
+            Self::Write(object, None) => write!(f, "writing {object}: no answer to the SDO"),
+            Self::ConfigurationNotKept => f.write_str("it did not keep its configuration"),
+            Self::WrongState(state) => write!(f, "it is in {state}"),
+            Self::NoHandshake => {
+                f.write_str("it does not confirm the reset of its error signalling")
+            }
+            Self::Dropped(DropCause::LossOfPres) => f.write_str("no answer to its PReqs"),
+            Self::Dropped(DropCause::ShortPayload) => {
+                f.write_str("it sends fewer bytes than are mapped")
+            }
+            Self::Dropped(DropCause::BadSize) => {
+                f.write_str("it sends more bytes than its frame or its limit allows")
+            }
+            Self::Dropped(DropCause::WrongVersion) => {
+                f.write_str("its mapping has another version")
+            }
+        }
+    }
+}

@@ -1,0 +1,140 @@
+//! The command layer: splits messages into segments, and joins them.
+
+use super::sequence::{Received, Role, Sequence};
+use super::{Abort, MAX_VALUE};
+
+const RESPONSE: u8 = 0x80;
+const ABORT: u8 = 0x40;
+const EXPEDITED: u8 = 0x00;
+const FIRST: u8 = 0x10;
+const MIDDLE: u8 = 0x20;
+const LAST: u8 = 0x30;
+const HEADER: usize = 8;
+/// Fits the smallest asynchronous MTU.
+const SEGMENT: usize = 256;
+/// The total that starts a segmented message counts itself.
+const TOTAL: usize = 4;
+
+/// A request or a response.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(super) struct Message {
+    pub(super) transaction: u8,
+    pub(super) command: u8,
+    pub(super) body: Result<Vec<u8>, Abort>,
+}
+
+/// What a received frame means.
+pub(super) enum Event {
+    Nothing,
+    Progress,
+    Message(Message),
+    /// The segments of this message do not add up.
+    Broken(Message),
+    Reset,
+}
+
+#[derive(Debug)]
+pub(super) struct Channel {
+    pub(super) sequence: Sequence,
+    role: Role,
+    /// A message, and how much of its body is sent.
+    outgoing: Option<(Message, usize)>,
+    /// The segments so far, and the length that they will have.
+    incoming: Option<(Vec<u8>, usize)>,
+}
+
+impl Channel {
+    pub(super) fn new(role: Role) -> Self {
+        Self { sequence: Sequence::new(role), role, outgoing: None, incoming: None }
+    }
+
+    pub(super) fn send(&mut self, message: Message) {
+        self.outgoing = Some((message, 0));
+        self.feed();
+    }
+
+    /// Hands the next segment to the sequence layer, if that has room.
+    fn feed(&mut self) {
+        let Some((message, sent)) = self.outgoing.as_mut().filter(|_| self.sequence.is_ready())
+        else {
+            return;
+        };
+        let (flags, segment) = match &message.body {
+            Err(abort) => (ABORT, abort.0.to_le_bytes().to_vec()),
+            Ok(body) if body.len() <= SEGMENT => (EXPEDITED, body.clone()),
+            Ok(body) if *sent == 0 => {
+                *sent = SEGMENT - TOTAL;
+                (FIRST, [&((body.len() + TOTAL) as u32).to_le_bytes(), &body[..*sent]].concat())
+            }
+            Ok(body) => {
+                let start = std::mem::replace(sent, body.len().min(*sent + SEGMENT));
+                (if *sent == body.len() { LAST } else { MIDDLE }, body[start..*sent].to_vec())
+            }
+        };
+        let more = matches!(flags, FIRST | MIDDLE);
+        let flags = flags | if self.role == Role::Server { RESPONSE } else { 0 };
+        let [low, high] = (segment.len() as u16).to_le_bytes();
+        let header: [u8; HEADER] =
+            [0, message.transaction, flags, message.command, low, high, 0, 0];
+        self.sequence.send([&header[..], &segment].concat(), more);
+        if !more {
+            self.outgoing = None;
+        }
+    }
+
+    pub(super) fn receive(&mut self, frame: &[u8]) -> Event {
+        let event = match self.sequence.receive(frame) {
+            Received::Repeat => Event::Nothing,
+            Received::Progress => Event::Progress,
+            Received::Command(command) => self.join(command),
+            Received::Reset => {
+                self.incoming = None;
+                Event::Reset
+            }
+        };
+        if !matches!(event, Event::Nothing | Event::Progress) {
+            self.outgoing = None;
+        }
+        self.feed();
+        event
+    }
+
+    fn join(&mut self, bytes: &[u8]) -> Event {
+        let Some((&[_, transaction, flags, command, low, high, ..], rest)) =
+            bytes.split_first_chunk::<HEADER>()
+        else {
+            return Event::Progress;
+        };
+        let message = |body| Message { transaction, command, body };
+        let partial = self.incoming.take();
+        let Some(segment) = rest.get(..u16::from_le_bytes([low, high]).into()) else {
+            return Event::Broken(message(Err(Abort::BAD_BLOCK_SIZE)));
+        };
+        if flags & ABORT != 0 {
+            return Event::Message(message(Err(Abort(crate::object::number(segment) as u32))));
+        }
+        let (body, total) = match (flags & LAST, partial, segment.split_first_chunk::<TOTAL>()) {
+            (EXPEDITED, ..) => return Event::Message(message(Ok(segment.to_vec()))),
+            (FIRST, _, Some((total, data))) => {
+                (data.to_vec(), (u32::from_le_bytes(*total) as usize).saturating_sub(TOTAL))
+            }
+            (MIDDLE | LAST, Some((mut body, total)), _) => {
+                body.extend_from_slice(segment);
+                (body, total)
+            }
+            // What is left of a message that was refused.
+            (MIDDLE | LAST, None, _) => return Event::Progress,
+            _ => return Event::Broken(message(Err(Abort::BAD_BLOCK_SIZE))),
+        };
+        match flags & LAST {
+            _ if total > MAX_VALUE + TOTAL => Event::Broken(message(Err(Abort::OUT_OF_MEMORY))),
+            LAST if body.len() == total => Event::Message(message(Ok(body))),
+            FIRST | MIDDLE if body.len() <= total => {
+                self.incoming = Some((body, total));
+                self.sequence.acknowledge();
+                Event::Progress
+            }
+            _ => Event::Broken(message(Err(Abort::WRONG_LENGTH))),
+        }
+    }
+}

@@ -1,0 +1,95 @@
+//! The client: one connection, one transfer at a time.
+
+use super::channel::{Channel, Event, Message};
+use super::sequence::Role;
+use super::{Abort, READ, WRITE};
+use crate::object::Object;
+
+/// Why a transfer did not succeed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Failure {
+    /// The server refused.
+    Aborted(Abort),
+    /// The server closed the connection.
+    Closed,
+    /// The server's segments do not add up.
+    Garbled,
+}
+
+impl std::fmt::Display for Failure {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Aborted(abort) => write!(f, "SDO abort: {abort}"),
+            Self::Closed => f.write_str("the node closed the SDO connection"),
+            Self::Garbled => f.write_str("the node's SDO answer is malformed"),
+        }
+    }
+}
+
+/// Reads and writes the objects of one node.
+#[derive(Debug)]
+pub struct Client {
+    channel: Channel,
+    transaction: u8,
+    result: Option<Result<Vec<u8>, Failure>>,
+}
+
+impl Default for Client {
+    /// A client that is opening its connection.
+    fn default() -> Self {
+        Self { channel: Channel::new(Role::Client), transaction: 0, result: None }
+    }
+}
+
+impl Client {
+    /// Starts a write. The previous transfer must have ended.
+    pub fn write(&mut self, object: Object, data: &[u8]) {
+        self.start(WRITE, object, data);
+    }
+
+    /// Starts a read. The previous transfer must have ended.
+    pub fn read(&mut self, object: Object) {
+        self.start(READ, object, &[]);
+    }
+
+    fn start(&mut self, command: u8, Object(index, sub): Object, data: &[u8]) {
+        self.transaction = self.transaction.wrapping_add(1);
+        let body = Ok([&index.to_le_bytes(), &[sub, 0], data].concat());
+        self.channel.send(Message { transaction: self.transaction, command, body });
+    }
+
+    /// Takes in a frame of the server. Returns whether it brought anything new.
+    pub fn receive(&mut self, frame: &[u8]) -> bool {
+        self.result = Some(match self.channel.receive(frame) {
+            Event::Nothing => return false,
+            Event::Message(message) if message.transaction == self.transaction => {
+                message.body.map_err(Failure::Aborted)
+            }
+            Event::Progress | Event::Message(_) => return true,
+            Event::Broken(_) => Err(Failure::Garbled),
+            Event::Reset => Err(Failure::Closed),
+        });
+        true
+    }
+
+    /// The next frame for the server.
+    pub fn next_frame(&mut self) -> Option<Vec<u8>> {
+        self.channel.sequence.next_frame()
+    }
+
+    /// To be called when the server has been silent for a while.
+    pub fn repeat(&mut self) {
+        self.channel.sequence.repeat();
+    }
+
+    /// The outcome of the transfer once it has ended: the value that was read, or nothing.
+    pub fn take_result(&mut self) -> Option<Result<Vec<u8>, Failure>> {
+        self.result.take()
+    }
+
+    /// Ends the connection, and returns the frame that says so.
+    pub fn close(mut self) -> Vec<u8> {
+        self.channel.sequence.close();
+        self.next_frame().unwrap_or_default()
+    }
+}

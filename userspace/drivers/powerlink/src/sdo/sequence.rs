@@ -1,0 +1,181 @@
+//! The sequence layer: a connection that delivers commands once and in order.
+//!
+//! We keep one command in flight, since a node gets one slot at a time anyway. The peer may send
+//! several.
+
+const CLOSED: u8 = 0;
+const INITIALISING: u8 = 1;
+const VALID: u8 = 2;
+/// As rcon, asks for what follows again. As scon, asks for an acknowledgement.
+const REQUEST: u8 = 3;
+const HEADER: usize = 4;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Role {
+    Client,
+    Server,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Connection {
+    Closed,
+    /// Waits for the peer's first answer.
+    Opening,
+    /// The client waits for the server's second answer.
+    Confirming,
+    Open,
+}
+
+/// What a received frame means to the layer above.
+#[derive(Debug, PartialEq, Eq)]
+pub(super) enum Received<'a> {
+    /// Nothing new.
+    Repeat,
+    /// The connection has advanced, or our command has arrived.
+    Progress,
+    /// A command, with the padding of its frame.
+    Command(&'a [u8]),
+    /// What was under way is void.
+    Reset,
+}
+
+#[derive(Debug)]
+pub(super) struct Sequence {
+    role: Role,
+    connection: Connection,
+    sent: u8,
+    received: u8,
+    /// Our last command until it is acknowledged, and whether to ask for that.
+    in_flight: Option<(Vec<u8>, bool)>,
+    /// Whether the peer is owed a frame.
+    due: bool,
+    gap: bool,
+    probe: bool,
+}
+
+impl Sequence {
+    pub(super) fn new(role: Role) -> Self {
+        let connection =
+            if role == Role::Client { Connection::Opening } else { Connection::Closed };
+        let due = role == Role::Client;
+        Self {
+            role,
+            connection,
+            sent: 0,
+            received: 0,
+            in_flight: None,
+            due,
+            gap: false,
+            probe: false,
+        }
+    }
+
+    /// Whether [`Self::send`] may be called.
+    pub(super) fn is_ready(&self) -> bool {
+        self.connection == Connection::Open && self.in_flight.is_none()
+    }
+
+    pub(super) fn has_frame(&self) -> bool {
+        self.due
+    }
+
+    /// With `ask`, the peer is to acknowledge it even if it has no answer.
+    pub(super) fn send(&mut self, command: Vec<u8>, ask: bool) {
+        self.sent = (self.sent + 1) % 64;
+        self.in_flight = Some((command, ask));
+        self.due = true;
+    }
+
+    /// The peer has been silent: says the last thing again.
+    pub(super) fn repeat(&mut self) {
+        self.due = self.connection != Connection::Closed;
+        self.probe = true;
+    }
+
+    pub(super) fn close(&mut self) {
+        (self.connection, self.in_flight, self.due) = (Connection::Closed, None, true);
+    }
+
+    pub(super) fn next_frame(&mut self) -> Option<Vec<u8>> {
+        if !std::mem::take(&mut self.due) {
+            return None;
+        }
+        let (command, ask) =
+            self.in_flight.as_ref().map_or((&[][..], false), |(it, ask)| (it, *ask));
+        let flag = |set: bool| if set { REQUEST } else { VALID };
+        let (gap, probe) = (std::mem::take(&mut self.gap), std::mem::take(&mut self.probe));
+        let (rcon, scon) = match (self.connection, self.role) {
+            (Connection::Closed, _) => (CLOSED, CLOSED),
+            (Connection::Opening, Role::Client) => (CLOSED, INITIALISING),
+            (Connection::Opening, Role::Server) => (INITIALISING, INITIALISING),
+            (Connection::Confirming, _) => (INITIALISING, VALID),
+            (Connection::Open, _) => (flag(gap), flag(ask || probe)),
+        };
+        Some([&[self.received << 2 | rcon, self.sent << 2 | scon, 0, 0], command].concat())
+    }
+
+    pub(super) fn receive<'a>(&mut self, frame: &'a [u8]) -> Received<'a> {
+        let Some((&[first, second, ..], command)) = frame.split_first_chunk::<HEADER>() else {
+            return Received::Repeat;
+        };
+        let (acknowledged, rcon, number, scon) = (first >> 2, first & 3, second >> 2, second & 3);
+        let next = match (self.role, self.connection, rcon, scon) {
+            (Role::Server, _, CLOSED, INITIALISING) => {
+                *self = Self { connection: Connection::Opening, due: true, ..Self::new(self.role) };
+                (self.sent, self.received) = (acknowledged, number);
+                return Received::Reset;
+            }
+            (_, Connection::Open | Connection::Confirming, CLOSED, CLOSED) => {
+                (self.connection, self.in_flight, self.due) = (Connection::Closed, None, false);
+                return Received::Reset;
+            }
+            // A client that believes in a connection we do not know is told so.
+            (Role::Server, Connection::Closed, _, VALID | REQUEST) => {
+                self.due = true;
+                return Received::Repeat;
+            }
+            (Role::Server, Connection::Opening, INITIALISING, VALID) => Connection::Open,
+            (Role::Server, Connection::Open, INITIALISING, VALID) => {
+                self.due = true;
+                return Received::Repeat;
+            }
+            (Role::Client, Connection::Opening, INITIALISING, INITIALISING) => {
+                Connection::Confirming
+            }
+            (Role::Client, Connection::Confirming, VALID, VALID) => Connection::Open,
+            (_, Connection::Open, VALID | REQUEST, VALID | REQUEST) => {
+                return self.exchange((acknowledged, rcon), (number, scon), command);
+            }
+            _ => return Received::Repeat,
+        };
+        (self.connection, self.received, self.probe) = (next, number, false);
+        self.due = self.role == Role::Server || next == Connection::Confirming;
+        Received::Progress
+    }
+
+    fn exchange<'a>(
+        &mut self,
+        (acknowledged, rcon): (u8, u8),
+        (number, scon): (u8, u8),
+        command: &'a [u8],
+    ) -> Received<'a> {
+        let arrived = acknowledged == self.sent && self.in_flight.take().is_some();
+        // Only a client has a timer, so a server repeats itself whenever it is not understood.
+        let resend = self.in_flight.is_some() && (rcon == REQUEST || self.role == Role::Server);
+        self.due |= resend || scon == REQUEST;
+        match number.wrapping_sub(self.received) % 64 {
+            1 => {
+                self.received = number;
+                return Received::Command(command);
+            }
+            2..32 => (self.gap, self.due) = (true, true),
+            _ => {}
+        }
+        if arrived { Received::Progress } else { Received::Repeat }
+    }
+
+    /// Has the next frame acknowledge what was received, even without a command.
+    pub(super) fn acknowledge(&mut self) {
+        self.due = true;
+    }
+}

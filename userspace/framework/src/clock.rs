@@ -1,0 +1,30 @@
+//! The clock that engines and tasks share.
+
+use nix::time::{ClockId, ClockNanosleepFlags, clock_gettime, clock_nanosleep};
+use std::time::Duration;
+
+fn read(clock: ClockId) -> u64 {
+    clock_gettime(clock).map_or(0, |time| nanos(time.into()))
+}
+
+/// The monotonic clock, in nanoseconds.
+pub fn now() -> u64 {
+    read(ClockId::CLOCK_MONOTONIC)
+}
+
+/// Nanoseconds since 1970.
+pub fn wall_clock() -> u64 {
+    read(ClockId::CLOCK_REALTIME)
+}
+
+/// A duration in nanoseconds.
+pub fn nanos(duration: Duration) -> u64 {
+    duration.as_nanos().try_into().unwrap_or(u64::MAX)
+}
+
+/// Sleeps until [`now`] has reached `deadline`, or a signal arrives.
+pub fn sleep_until(deadline: u64) {
+    let deadline = Duration::from_nanos(deadline).into();
+    let _ =
+        clock_nanosleep(ClockId::CLOCK_MONOTONIC, ClockNanosleepFlags::TIMER_ABSTIME, &deadline);
+}

@@ -1,0 +1,193 @@
+//! How drivers plug into the framework.
+//!
+//! A driver with an engine of its own implements [`BusDriver`]. Any other implements the
+//! [`Agent`], [`Rack`] and [`Card`] traits, and the framework runs it on a thread.
+
+mod loopback;
+mod packing;
+mod polled;
+mod traits;
+mod tree;
+
+pub use packing::pack;
+pub use traits::{Agent, Card, Rack, Sizes, Swap};
+
+use crate::Result;
+use crate::engine::{Engine, EngineKind, Segment};
+use crate::file::Settings;
+use crate::model::Model;
+use crate::report::{DeviceState, Level};
+use crate::signal::{ByteOrder, DataType, Kind};
+use std::any::Any;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+/// An agent of the plant file, for its driver to complete.
+#[derive(Debug)]
+pub struct AgentSpec<'a> {
+    /// Its name.
+    pub name: String,
+    /// Its table.
+    pub keys: Settings<'a>,
+    /// Its cycle time. The driver may supply one.
+    pub cycle: Option<Duration>,
+    /// Its racks.
+    pub racks: Vec<RackSpec<'a>>,
+}
+
+/// A rack of an [`AgentSpec`].
+#[derive(Debug)]
+pub struct RackSpec<'a> {
+    /// Its name.
+    pub name: String,
+    /// Its table.
+    pub keys: Settings<'a>,
+    /// Its cards.
+    pub cards: Vec<CardSpec<'a>>,
+    /// For a driver of [`DeviceLevel::Rack`] to set.
+    pub sizes: Sizes,
+}
+
+/// A card of a [`RackSpec`].
+#[derive(Debug)]
+pub struct CardSpec<'a> {
+    /// Its name.
+    pub name: String,
+    /// Its table.
+    pub keys: Settings<'a>,
+    /// Its channels.
+    pub channels: Vec<ChannelSpec<'a>>,
+    /// For a driver of [`DeviceLevel::Card`] to set.
+    pub sizes: Sizes,
+    pub(crate) task: usize,
+    pub(crate) interval: Duration,
+}
+
+/// A channel of a [`CardSpec`]. The driver fills in what the file leaves out.
+#[derive(Debug)]
+pub struct ChannelSpec<'a> {
+    /// Its table.
+    pub keys: Settings<'a>,
+    /// Its kind.
+    pub kind: Kind,
+    /// Its representation.
+    pub data_type: Option<DataType>,
+    /// Its byte order.
+    pub order: ByteOrder,
+    /// The bit of a digital channel.
+    pub bit: Option<u8>,
+    /// Its first byte among its device's inputs or outputs.
+    pub offset: Option<u32>,
+}
+
+/// Which level of the tree a bus knows the health of.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub enum DeviceLevel {
+    Rack,
+    Card,
+}
+
+/// Reads the agents of one kind.
+pub trait BusDriver: Send + Sync {
+    /// What counts as a device.
+    fn device_level(&self) -> DeviceLevel;
+
+    /// The priority of its engine, unless the plant file gives one.
+    fn default_priority(&self) -> u8 {
+        crate::realtime::ENGINE_PRIORITY
+    }
+
+    /// Takes the driver's keys and places the channels. Touches no hardware.
+    fn configure(&self, agent: &mut AgentSpec<'_>) -> Result<Box<dyn Bus>>;
+}
+
+/// A bus that is configured but not started.
+pub trait Bus: Any + Send {
+    /// A digest of what it has read from files other than the plant file.
+    fn digest(&self) -> u64 {
+        0
+    }
+
+    /// What its cycle time is spent on.
+    fn budget(&self) -> Vec<BudgetItem> {
+        Vec::new()
+    }
+
+    /// The address of its `rack`th rack, for display.
+    fn address(&self, _rack: usize) -> Option<String> {
+        None
+    }
+
+    /// Starts its engine.
+    fn start(self: Box<Self>, setup: Setup<'_>) -> Result<(Engine, Box<dyn Manager>)>;
+}
+
+/// A part of a bus cycle.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct BudgetItem {
+    /// What happens.
+    pub what: String,
+    /// The time that its frames take on the wire.
+    pub wire: Duration,
+    /// The time that it takes if every timeout runs out.
+    pub worst: Duration,
+}
+
+/// How a bus is to be started.
+pub struct Setup<'a> {
+    /// The plant.
+    pub model: &'a Model,
+    /// The index of the bus's agent.
+    pub agent: usize,
+    /// The engine that was asked for; `None` for the best there is.
+    pub engine: Option<EngineKind>,
+    /// Whether to leave all hardware alone.
+    pub simulate: bool,
+    /// The devices of a simulated Ethernet bus.
+    pub segment: Option<Box<dyn Segment>>,
+    /// Where to say what the user should know.
+    pub board: &'a dyn Board,
+}
+
+/// The slow half of a driver, which runs on a thread of the host.
+pub trait Manager: Send {
+    /// Does what is due, and returns when to be called again. News from the engine is always a
+    /// reason to call it earlier.
+    fn service(&mut self, now: u64, engine: &Engine, board: &dyn Board) -> u64;
+}
+
+/// Where a driver reports.
+pub trait Board {
+    /// Sets the state of one of the agent's devices, and says why in words.
+    fn set_state(&self, device: usize, state: DeviceState, detail: String);
+
+    /// Adds to the event log, about a device or about the agent.
+    fn log(&self, level: Level, device: Option<usize>, message: String);
+}
+
+/// The drivers that a plant file can name.
+#[derive(Clone, Default)]
+pub struct DriverTable(BTreeMap<String, Arc<dyn BusDriver>>);
+
+impl DriverTable {
+    /// Adds a driver with an engine of its own.
+    pub fn add_bus(&mut self, name: &str, driver: impl BusDriver + 'static) {
+        self.0.insert(name.to_lowercase(), Arc::new(driver));
+    }
+
+    /// Adds a driver that the framework runs.
+    pub fn add_agent<A: Agent>(&mut self, name: &str) {
+        self.add_bus(name, polled::Driver::<A>::default());
+    }
+
+    pub(crate) fn get(&self, name: &str) -> Option<&dyn BusDriver> {
+        self.0.get(name).map(|driver| &**driver)
+    }
+
+    /// Their names.
+    pub fn names(&self) -> impl Iterator<Item = &str> + Clone {
+        self.0.keys().map(String::as_str)
+    }
+}

@@ -1,0 +1,125 @@
+//! The three levels of a driver.
+
+use crate::Result;
+use crate::file::Settings;
+use std::io;
+
+/// How many bytes the channels of a card take.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Sizes {
+    /// The bytes of its inputs.
+    pub inputs: usize,
+    /// The bytes of its outputs.
+    pub outputs: usize,
+}
+
+/// Why `swap` is called.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Swap {
+    /// An emergency break has begun. Comes once, before the fixed values are written.
+    EmergencyBreak,
+    /// A program is being replaced. Comes in each cycle in which its outputs hold.
+    Restart,
+}
+
+/// The top level of a driver: a bus, or a connection.
+///
+/// The methods of all three levels run on one thread of the host, never in a task's scan. In
+/// each cycle the framework calls `write`, children first, and then `read`, parents first.
+/// `init` and `swap` go parents first, `close` children first.
+///
+/// An error makes the inputs of the object and of all below it stale; its siblings go on. A
+/// failed `init` is tried again, and until it succeeds no other method is called.
+pub trait Agent: Sized + Send + 'static {
+    /// Its racks.
+    type Rack: Rack<Agent = Self>;
+
+    /// Reads its keys. Must not touch hardware, since checking a plant file calls it too.
+    fn new(settings: &mut Settings<'_>) -> Result<Self>;
+
+    /// Opens the hardware.
+    fn init(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// Runs before its racks read.
+    fn read(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// Runs after its racks have written.
+    fn write(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// Learns of a change in who is in charge of the outputs.
+    fn swap(&mut self, _reason: Swap) {}
+
+    /// Lets go of the hardware. The safe values have been written.
+    fn close(&mut self) {}
+}
+
+/// The middle level of a driver: a station. See [`Agent`] for the order of calls.
+pub trait Rack: Sized + Send + 'static {
+    /// Its agent.
+    type Agent;
+    /// Its cards. Use an enum if there are several kinds.
+    type Card: Card<Rack = Self>;
+
+    /// Reads its keys. Must not touch hardware.
+    fn new(settings: &mut Settings<'_>) -> Result<Self>;
+
+    /// Opens the hardware.
+    fn init(&mut self, _agent: &mut Self::Agent) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// Runs before its cards read.
+    fn read(&mut self, _agent: &mut Self::Agent) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// Runs after its cards have written.
+    fn write(&mut self, _agent: &mut Self::Agent) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// Learns of a change in who is in charge of the outputs.
+    fn swap(&mut self, _agent: &mut Self::Agent, _reason: Swap) {}
+
+    /// Lets go of the hardware.
+    fn close(&mut self, _agent: &mut Self::Agent) {}
+}
+
+/// The lowest level of a driver: moves the raw bytes of a group of channels, which the framework
+/// converts. See [`Agent`] for the order of calls.
+pub trait Card: Sized + Send + 'static {
+    /// Its rack.
+    type Rack;
+
+    /// Reads its keys. Must not touch hardware.
+    fn new(settings: &mut Settings<'_>, sizes: Sizes) -> Result<Self>;
+
+    /// Opens the hardware.
+    fn init(&mut self, _rack: &mut Self::Rack) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// Fills `inputs`. Not called for a card that has none.
+    fn read(&mut self, _rack: &mut Self::Rack, _inputs: &mut [u8]) -> io::Result<()> {
+        Err(io::Error::new(io::ErrorKind::Unsupported, "this driver has no inputs"))
+    }
+
+    /// Puts out `outputs`. Not called for a card that has none.
+    fn write(&mut self, _rack: &mut Self::Rack, _outputs: &[u8]) -> io::Result<()> {
+        Err(io::Error::new(io::ErrorKind::Unsupported, "this driver has no outputs"))
+    }
+
+    /// Learns of a change in who is in charge of the outputs.
+    fn swap(&mut self, _rack: &mut Self::Rack, _reason: Swap) {}
+
+    /// Lets go of the hardware.
+    fn close(&mut self, _rack: &mut Self::Rack) {}
+}

@@ -1,0 +1,105 @@
+//! Writes an engine's configuration from the model.
+
+use crate::clock::nanos;
+use crate::model::Model;
+use crate::signal::{Conversion, Fallback, Field, Overrides, Signal};
+use fnv::FnvHasher;
+use std::hash::{Hash, Hasher};
+use taktio_core::abi::{ANY_CPU, BusKind, DeviceConfig, EngineConfig, Record, TaskConfig};
+
+/// The configuration of an agent's engine, around the bus's own part.
+pub fn config(model: &Model, index: usize, kind: BusKind, bus: &[u8]) -> Vec<u8> {
+    let agent = &model.agents[index];
+    // A program that outlives the host has handles into the whole plant.
+    let mut fingerprint = FnvHasher::default();
+    model.tasks.hash(&mut fingerprint);
+    model.agents.iter().for_each(|agent| agent.fingerprint.hash(&mut fingerprint));
+    let engine = EngineConfig {
+        bus: kind as u32,
+        cycle_ns: nanos(agent.cycle),
+        orphan_ns: nanos(model.host_timeout),
+        startup_ns: nanos(agent.startup),
+        fingerprint: fingerprint.finish(),
+        cpu: agent.placement.cpu.map_or(ANY_CPU, i32::from),
+        priority: agent.placement.priority.into(),
+        devices: agent.devices.len() as u32,
+        tasks: model.tasks.len() as u32,
+        bus_len: bus.len() as u32,
+        ..Default::default()
+    };
+    let mut bytes: Vec<u8> = engine.encode().collect();
+    for device in &agent.devices {
+        let (input_len, output_len) = (device.inputs.len() as u32, device.outputs.len() as u32);
+        bytes.extend(DeviceConfig { input_len, output_len, ..Default::default() }.encode());
+    }
+    for task in &model.tasks {
+        let (watchdog_ns, hold_ns) = (nanos(task.watchdog), nanos(task.hold));
+        bytes.extend(TaskConfig { watchdog_ns, hold_ns, ..Default::default() }.encode());
+    }
+    let width = model.geometry(index).output_words * 8;
+    let mut owned = vec![0; width * model.tasks.len()];
+    for (signal, field) in outputs(model, index) {
+        mark(&mut owned[model.cards[signal.card].task * width..], signal, field);
+    }
+    [&bytes, &owned, bus, &fallback(model, index)].concat()
+}
+
+/// The safe values, the bits that hold instead, and the same two for an emergency break.
+pub(crate) fn fallback(model: &Model, agent: usize) -> Vec<u8> {
+    let width = model.geometry(agent).output_words * 8;
+    let mut images = vec![0; 4 * width];
+    for (signal, field) in outputs(model, agent) {
+        for (pair, emergency) in images.chunks_mut(2 * width).zip([false, true]) {
+            let (values, holds) = pair.split_at_mut(width);
+            if write_fallback(values, signal, field, emergency) {
+                mark(holds, signal, field);
+            }
+        }
+    }
+    images
+}
+
+/// Returns whether the output holds. One that does starts out as if it were off.
+fn write_fallback(image: &mut [u8], signal: &Signal, field: Field, emergency: bool) -> bool {
+    fn choose<T: Default + Copy>(overrides: &Overrides<T>, emergency: bool) -> (T, bool) {
+        match if emergency { overrides.fixed } else { overrides.safe } {
+            Fallback::Value(value) => (value, false),
+            Fallback::Hold => (T::default(), true),
+        }
+    }
+    match &signal.conversion {
+        Conversion::Do { invert, pulse, overrides } => {
+            let (on, holds) = choose(overrides, emergency);
+            if pulse.map_or(on != *invert, |shape| on == shape.level) {
+                mark(image, signal, field);
+            }
+            holds
+        }
+        Conversion::Ao { scale, overrides } => {
+            let (value, holds) = choose(overrides, emergency);
+            field.set_number(image, scale.raw(value));
+            holds
+        }
+        Conversion::Io { overrides } => {
+            let (value, holds) = choose(overrides, emergency);
+            field.set_integer(image, value);
+            holds
+        }
+        _ => false,
+    }
+}
+
+/// An agent's output signals, with their fields in its image.
+fn outputs(model: &Model, index: usize) -> impl Iterator<Item = (&Signal, Field)> {
+    model.signals.iter().filter(|signal| signal.kind.is_output()).filter_map(move |signal| {
+        let (agent, device) = model.home(signal);
+        let start = model.agents[agent].devices[device].outputs.start;
+        (agent == index).then(|| (signal, signal.field.shifted(start)))
+    })
+}
+
+fn mark(image: &mut [u8], signal: &Signal, field: Field) {
+    for bit in field.bits(signal.kind.is_digital()) {
+        image[bit / 8] |= 1 << (bit % 8);
+    }
+}

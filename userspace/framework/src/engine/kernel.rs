@@ -1,0 +1,110 @@
+//! `/dev/taktio`.
+
+use super::interface::interface_name;
+use super::mapping::{Mapping, Regions};
+use crate::{Error, Result};
+use nix::errno::Errno;
+use std::fs::File;
+use std::io;
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use taktio_core::abi::{self, Attach, Geometry, Ioctl, Record, Region, Signal, Start, Wait};
+
+pub(super) const PATH: &str = "/dev/taktio";
+
+/// An open file of the module.
+#[derive(Debug)]
+pub(super) struct Device(pub(super) OwnedFd);
+
+impl Device {
+    pub(super) fn open() -> Result<Self> {
+        Self::open_writable().map_err(|error| match error.kind() {
+            io::ErrorKind::NotFound => Error::new(format!("the module is not loaded: no {PATH}"))
+                .with_help("load it with `insmod taktio.ko`, or use `--engine user`"),
+            io::ErrorKind::PermissionDenied => Error::new(format!("no permission to open {PATH}"))
+                .with_help(format!(
+                    "run as root, or give this user's group write access to {PATH}"
+                )),
+            _ => Error::new(format!("cannot open {PATH}: {error}"))
+                .with_help("load the module again, or use `--engine user`"),
+        })
+    }
+
+    fn open_writable() -> io::Result<Self> {
+        Ok(Self(File::options().read(true).write(true).open(PATH)?.into()))
+    }
+
+    fn call<R: Record>(&self, request: Ioctl, argument: &R) -> nix::Result<i32> {
+        // SAFETY: A record is `repr(C)` and starts with its size. The module only reads it, and
+        // whatever it points to.
+        Errno::result(unsafe {
+            libc::ioctl(self.0.as_raw_fd(), request as _, argument as *const R)
+        })
+    }
+
+    /// Starts an engine on `interface`. Returns true if one was adopted instead.
+    pub(super) fn start(&self, config: &[u8], interface: &str) -> Result<bool> {
+        let (config, config_len) =
+            (config.as_ptr().expose_provenance() as u64, config.len() as u32);
+        let outcome = self.call(Ioctl::Start, &Start { config, config_len, ..Default::default() });
+        outcome.map(|outcome| outcome == abi::ADOPTED).map_err(|errno| explain(errno, interface))
+    }
+
+    pub(super) fn map(&self, region: Region, words: usize) -> io::Result<Mapping> {
+        Mapping::new(self.0.as_fd(), region.number(), words, region != Region::Status)
+    }
+
+    pub(super) fn map_all(&self, geometry: Geometry) -> io::Result<Regions> {
+        Regions::map(geometry, |region, words| self.map(region, words))
+    }
+
+    /// A new file that can reach one task of this host's engine.
+    pub(super) fn open_for_task(&self, task: usize) -> io::Result<OwnedFd> {
+        let file = Self::open_writable()?;
+        let attach = Attach { host: self.0.as_raw_fd(), task: task as u32, ..Default::default() };
+        file.call(Ioctl::Attach, &attach)?;
+        Ok(file.0)
+    }
+
+    /// The caller looks at the status afterwards, whatever the outcome.
+    pub(super) fn wait(&self, signal: Signal, target: u64, timeout_ns: u64) {
+        let wait = Wait { signal: signal as u32, target, timeout_ns, ..Default::default() };
+        let _ = self.call(Ioctl::Wait, &wait);
+    }
+
+    pub(super) fn stop(&self) {
+        // SAFETY: This request has no argument.
+        unsafe { libc::ioctl(self.0.as_raw_fd(), Ioctl::Stop as _, 0) };
+    }
+}
+
+/// Whether the module is known to run a bus on `interface`.
+pub(super) fn is_running_on(interface: &str) -> bool {
+    let attach =
+        Attach { host: abi::OBSERVE, interface: interface_name(interface), ..Default::default() };
+    File::open(PATH).is_ok_and(|file| Device(file.into()).call(Ioctl::Attach, &attach).is_ok())
+}
+
+fn explain(errno: Errno, interface: &str) -> Error {
+    let (cause, help) = match errno {
+        Errno::EPERM => (
+            "no permission",
+            format!("run with CAP_NET_ADMIN, or load the module with `interfaces={interface}`"),
+        ),
+        Errno::EBUSY => (
+            "it belongs to another plant, a bridge or a bond",
+            format!("stop that plant, or run `ip link set {interface} nomaster`"),
+        ),
+        Errno::ENODEV => ("it is gone", "check `ip link`".to_owned()),
+        Errno::EMEDIUMTYPE => ("it is not Ethernet", "name an Ethernet port".to_owned()),
+        Errno::ERANGE => {
+            ("the agent's `cpu` is offline", "choose one that `lscpu` lists".to_owned())
+        }
+        Errno::ENOSPC => ("it runs all the engines that it can", "stop another plant".to_owned()),
+        Errno::EINVAL | Errno::ENOTTY => {
+            ("it refuses the configuration", "install the module of this release".to_owned())
+        }
+        other => (other.desc(), "see `dmesg`".to_owned()),
+    };
+    Error::new(format!("the module cannot start on the interface {interface}: {cause}"))
+        .with_help(help)
+}

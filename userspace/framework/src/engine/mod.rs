@@ -1,0 +1,202 @@
+//! The host's handle on an engine, in the kernel or in a thread, and a task's link to one.
+
+mod config;
+mod ethernet;
+mod interface;
+mod kernel;
+mod link;
+mod mapping;
+mod powerlink;
+mod socket;
+mod tap;
+mod user;
+
+pub use config::config;
+pub(crate) use config::fallback;
+pub use ethernet::{Cable, Segment, serve};
+pub use interface::{LinkState, LinkWatch};
+pub use link::Link;
+pub use powerlink::{InProcess, start_powerlink};
+pub use socket::PacketSocket;
+pub use user::Worker;
+
+use crate::driver::Setup;
+use crate::file::Word;
+use crate::report::Level;
+use crate::{Error, Result, clock};
+use mapping::Regions;
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+use std::any::Any;
+use std::os::fd::OwnedFd;
+use std::sync::Arc;
+use std::time::Duration;
+use taktio_core::abi::{
+    Command, Config, ConfigError, Control, Counter, Geometry, Intent, Signal, Stamp, Status,
+};
+use taktio_core::word::pack;
+
+/// What runs a bus cycle.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum EngineKind {
+    /// The module, through `/dev/taktio`.
+    Kernel,
+    /// A thread of the host.
+    User,
+}
+
+impl Word for Option<EngineKind> {
+    const WORDS: &'static [(&'static str, Self)] =
+        &[("auto", None), ("kernel", Some(EngineKind::Kernel)), ("user", Some(EngineKind::User))];
+}
+
+impl std::fmt::Display for EngineKind {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(Some(*self).word())
+    }
+}
+
+enum Backend {
+    Kernel(kernel::Device),
+    User(user::Thread),
+}
+
+/// A running engine. Dropping it stops a user engine, and leaves a kernel engine without a host.
+pub struct Engine {
+    backend: Backend,
+    regions: Arc<Regions>,
+    adopted: bool,
+    /// The control region has room for one writer.
+    writer: Mutex<()>,
+    /// What must exist for as long as the engine runs.
+    equipment: Vec<Box<dyn Any + Send + Sync>>,
+}
+
+fn validate(bytes: &[u8]) -> Result<Config<'_>> {
+    Config::parse(bytes).map_err(refused)
+}
+
+/// The plant file's own checks should have caught it, with a line number.
+fn refused(error: ConfigError) -> Error {
+    Error::new(format!("the engine refuses its configuration: {error:?}"))
+        .with_help("this is a fault in taktio; please report it with the plant file")
+}
+
+impl Engine {
+    fn new(backend: Backend, regions: Arc<Regions>, adopted: bool) -> Self {
+        Self { backend, regions, adopted, writer: Mutex::new(()), equipment: Vec::new() }
+    }
+
+    /// A user engine without a thread. The caller drives it through the worker.
+    pub fn manual(config: Vec<u8>) -> Result<(Self, Worker)> {
+        let (thread, worker) = user::Thread::prepare(config)?;
+        Ok((Self::new(Backend::User(thread), worker.regions(), false), worker))
+    }
+
+    /// A user engine whose thread runs `body`.
+    pub fn in_thread(
+        config: Vec<u8>,
+        setup: &Setup<'_>,
+        body: impl FnOnce(&Worker) + Send + 'static,
+    ) -> Result<Self> {
+        let agent = &setup.model.agents[setup.agent];
+        let (thread, worker) = user::Thread::prepare(config)?;
+        let regions = worker.regions();
+        if !thread.spawn(&format!("taktio/{}", agent.name), agent.placement, worker, body)? {
+            let message = "no real-time scheduling, so expect jitter; \
+                           run as root, or raise `rtprio` in /etc/security/limits.conf";
+            let level = if setup.simulate { Level::Info } else { Level::Warning };
+            setup.board.log(level, None, message.to_owned());
+        }
+        Ok(Self::new(Backend::User(thread), regions, false))
+    }
+
+    /// Where it runs.
+    pub fn kind(&self) -> EngineKind {
+        match self.backend {
+            Backend::Kernel(_) => EngineKind::Kernel,
+            Backend::User(_) => EngineKind::User,
+        }
+    }
+
+    /// Whether it was running before this host started.
+    pub fn was_adopted(&self) -> bool {
+        self.adopted
+    }
+
+    /// The sizes of its images.
+    pub fn geometry(&self) -> Geometry {
+        self.regions.geometry
+    }
+
+    /// Its counters.
+    pub fn status(&self) -> Status<'_> {
+        self.regions.status()
+    }
+
+    /// Whether it has stopped for good.
+    pub fn has_stopped(&self) -> bool {
+        self.status().get(Counter::Stopped) != 0
+    }
+
+    /// Its rings. Only the bus's manager may use `requests` and `replies`.
+    pub fn control(&self) -> Control<'_> {
+        self.regions.control()
+    }
+
+    /// Queues a command, unless the ring is full.
+    #[must_use]
+    pub fn try_command(&self, command: Command) -> bool {
+        let _writer = self.writer.lock();
+        self.control().commands.push(0, &command.encode())
+    }
+
+    /// Queues a command. If the ring is full, waits a few seconds at most for room.
+    pub(crate) fn command(&self, command: Command) {
+        for _ in 0..3000 {
+            if self.try_command(command) || self.has_stopped() {
+                return;
+            }
+            std::thread::sleep(Duration::from_millis(1));
+        }
+    }
+
+    /// Replaces the safe and the fixed values.
+    pub(crate) fn set_fallback(&self, fallback: &[u8]) {
+        let _writer = self.writer.lock();
+        let stamp = Stamp { serial: clock::now(), intent: Intent::Run, emergency: false };
+        let words: Vec<u64> = stamp.encode().into_iter().chain(pack(fallback)).collect();
+        self.control().fallback.write(&words);
+    }
+
+    /// Sleeps until the counter of `signal` reaches `target`, or for `timeout_ns` at most.
+    pub(crate) fn wait(&self, signal: Signal, target: u64, timeout_ns: u64) {
+        match &self.backend {
+            Backend::Kernel(device) => device.wait(signal, target, timeout_ns),
+            Backend::User(_) => user::wait(self.status(), signal, target, timeout_ns),
+        }
+    }
+
+    /// The descriptors from which [`Link::open`] makes a link. They reach nothing but the task's
+    /// own images and the status.
+    pub fn grant(&self, task: usize) -> Result<Vec<OwnedFd>> {
+        let granted = match &self.backend {
+            Backend::Kernel(device) => device.open_for_task(task).map(|file| vec![file]),
+            Backend::User(thread) => thread.files_for_task(task),
+        };
+        granted.map_err(|error| {
+            Error::new(format!("cannot connect the task to its engine: {error}"))
+                .with_help("check that the plant still runs, and the limit on open files")
+        })
+    }
+
+    /// Sends the safe values and stops.
+    pub(crate) fn stop(&self) {
+        match &self.backend {
+            Backend::Kernel(device) => device.stop(),
+            Backend::User(thread) => thread.stop(),
+        }
+    }
+}

@@ -1,0 +1,257 @@
+//! Starts a POWERLINK cycle on the engine that suits, and is that cycle's user engine.
+
+use super::interface::{check_exists, interface_name, reserve};
+use super::tap::Tap;
+use super::{
+    Backend, Cable, Engine, EngineKind, LinkWatch, PacketSocket, Segment, Worker, config, kernel,
+    refused, validate,
+};
+use crate::driver::Setup;
+use crate::report::Level;
+use crate::{Error, Result, clock};
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use taktio_core::abi::{BusKind, InterfaceName};
+use taktio_core::powerlink::frame::{MAX_FRAME, Mac};
+use taktio_core::powerlink::{Master, Network, Next, Node, Wire};
+use taktio_core::ring::{Ring, ring_words};
+
+/// A flood of frames must not keep the thread from its deadlines.
+const FRAMES_PER_DRAIN: usize = 256;
+
+/// Starts the cycle on `interface`, or on the simulated devices of `setup`. `network` writes the
+/// bus's part of the configuration.
+pub fn start_powerlink(
+    mut setup: Setup<'_>,
+    interface: &str,
+    network: impl Fn(InterfaceName) -> Vec<u8>,
+) -> Result<(Engine, LinkWatch)> {
+    let (model, agent) = (setup.model, setup.agent);
+    let configure = |interface: &str| {
+        let bytes = config(model, agent, BusKind::Powerlink, &network(interface_name(interface)));
+        Network::parse(&validate(&bytes)?).map_err(refused)?;
+        Ok(bytes)
+    };
+    let (engine, link) = match setup.segment.take() {
+        Some(segment) => simulated(&setup, segment, configure)?,
+        None if setup.simulate => {
+            return Err(Error::new("this program has no POWERLINK simulator"));
+        }
+        None => real(&setup, interface, configure)?,
+    };
+    let how = if engine.adopted { "adopted the running" } else { "started the" };
+    setup.board.log(
+        Level::Info,
+        None,
+        format!("{how} {} engine on {}", engine.kind(), link.name()),
+    );
+    Ok((engine, link))
+}
+
+/// Runs `attempt` on the module if that was asked for, or if it is there and nothing was.
+fn try_module<T>(
+    setup: &Setup<'_>,
+    attempt: impl FnOnce(kernel::Device) -> Result<T>,
+) -> Result<Option<T>> {
+    match setup.engine {
+        Some(EngineKind::Kernel) => kernel::Device::open().and_then(attempt).map(Some),
+        None if Path::new(kernel::PATH).exists() => Ok(kernel::Device::open()
+            .and_then(attempt)
+            .inspect_err(|error| {
+                let (cause, help) = (error.message(), error.help().unwrap_or_default());
+                let message = format!("not using the kernel engine: {cause} ({help})");
+                setup.board.log(Level::Warning, None, message);
+            })
+            .ok()),
+        _ => Ok(None),
+    }
+}
+
+fn in_kernel(device: kernel::Device, config: &[u8], interface: &str) -> Result<Engine> {
+    let adopted = device.start(config, interface)?;
+    let regions = device.map_all(validate(config)?.geometry).map_err(|error| {
+        device.stop();
+        Error::new(format!("cannot map the process images: {error}"))
+            .with_help("install the module of this release")
+    })?;
+    Ok(Engine::new(Backend::Kernel(device), Arc::new(regions), adopted))
+}
+
+fn real(
+    setup: &Setup<'_>,
+    name: &str,
+    configure: impl Fn(&str) -> Result<Vec<u8>>,
+) -> Result<(Engine, LinkWatch)> {
+    // A missing module is reported first: whoever asked for it has to act on that in any case.
+    if setup.engine == Some(EngineKind::Kernel) {
+        kernel::Device::open()?;
+    }
+    check_exists(name)?;
+    let reservation = Arc::new(reserve(name)?);
+    let config = configure(name)?;
+    let (mut engine, socket) = match try_module(setup, |device| in_kernel(device, &config, name))? {
+        Some(engine) => (engine, None),
+        None if kernel::is_running_on(name) => {
+            return Err(Error::new(format!("the module still runs a bus on the interface {name}"))
+                .with_help("adopt it with `--engine kernel`, or wait for it to stop"));
+        }
+        None => {
+            let socket = Arc::new(PacketSocket::open(name, false)?);
+            let medium = RawSocket(socket.clone());
+            (Engine::in_thread(config, setup, |worker| run(worker, medium))?, Some(socket))
+        }
+    };
+    engine.equipment.push(Box::new(reservation.clone()));
+    Ok((engine, LinkWatch::new(name, reservation, socket)))
+}
+
+fn simulated(
+    setup: &Setup<'_>,
+    segment: Box<dyn Segment>,
+    configure: impl Fn(&str) -> Result<Vec<u8>>,
+) -> Result<(Engine, LinkWatch)> {
+    let on_tap = try_module(setup, |device| {
+        let tap = Tap::create()?;
+        Ok((in_kernel(device, &configure(&tap.name)?, &tap.name)?, tap))
+    })?;
+    let engine = match on_tap {
+        Some((mut engine, tap)) => {
+            let placement = setup.model.agents[setup.agent].placement;
+            engine.equipment.push(Box::new(tap.play(segment, placement)?));
+            engine
+        }
+        None => {
+            let medium = InProcess::new(segment);
+            Engine::in_thread(configure("simulated")?, setup, |worker| run(worker, medium))?
+        }
+    };
+    Ok((engine, LinkWatch::simulated()))
+}
+
+/// What the user engine's frames travel on.
+trait Medium: Wire {
+    /// Passes the waiting frames to `master`.
+    fn drain(&mut self, now: u64, master: &mut Master<'_, '_>, buffer: &mut [u8; MAX_FRAME]);
+    /// Sleeps until `deadline` or until there is a frame.
+    fn wait(&mut self, deadline: u64);
+}
+
+impl Worker {
+    /// Lends out the engine's POWERLINK master, which starts at `now`.
+    pub fn with_master<T>(&self, now: u64, run: impl FnOnce(&mut Master<'_, '_>) -> T) -> T {
+        self.with_exchange(now, |config, io| {
+            let network = Network::parse(config).expect("validated before the engine was made");
+            let mut nodes = vec![Node::default(); config.geometry.devices];
+            let storage = (&mut nodes[..], &mut [[0; MAX_FRAME]; 2]);
+            let master = Master::new(config, &network, io, storage, (now, clock::wall_clock()));
+            run(&mut master.expect("sized by the same geometry"))
+        })
+    }
+}
+
+fn run(worker: &Worker, mut medium: impl Medium) {
+    let mut buffer = [0; MAX_FRAME];
+    worker.with_master(clock::now(), |master| {
+        loop {
+            // Read first: a frame that arrived before a timeout must be seen before the timeout is.
+            let now = clock::now();
+            medium.drain(now, master, &mut buffer);
+            if worker.should_stop() {
+                master.stop();
+            }
+            match master.poll(now, &mut medium) {
+                Next::Busy(deadline) => medium.wait(deadline),
+                Next::Idle(deadline) => {
+                    worker.announce();
+                    medium.wait(deadline);
+                }
+                Next::Stopped => return,
+            }
+        }
+    });
+}
+
+struct RawSocket(Arc<PacketSocket>);
+
+impl Wire for RawSocket {
+    fn address(&self) -> Mac {
+        self.0.address()
+    }
+
+    fn send(&mut self, frame: &[u8]) -> bool {
+        self.0.send(frame)
+    }
+}
+
+impl Medium for RawSocket {
+    fn drain(&mut self, _: u64, master: &mut Master<'_, '_>, buffer: &mut [u8; MAX_FRAME]) {
+        for _ in 0..FRAMES_PER_DRAIN {
+            let Some((arrival, len)) = self.0.receive(buffer) else { return };
+            master.receive(arrival, &buffer[..len]);
+        }
+    }
+
+    fn wait(&mut self, deadline: u64) {
+        self.0.wait(deadline);
+    }
+}
+
+/// A wire whose devices answer at once, in the sender's own thread.
+pub struct InProcess<S: ?Sized = dyn Segment> {
+    replies: Vec<AtomicU64>,
+    now: u64,
+    /// The devices.
+    pub segment: Box<S>,
+}
+
+impl<S: Segment + ?Sized> InProcess<S> {
+    const CAPACITY: usize = 1 << 12;
+
+    /// Connects `segment`.
+    pub fn new(segment: Box<S>) -> Self {
+        let replies = (0..ring_words(Self::CAPACITY)).map(|_| AtomicU64::new(0)).collect();
+        Self { replies, now: 0, segment }
+    }
+
+    fn ring(replies: &[AtomicU64]) -> Ring<'_, AtomicU64> {
+        Ring::new(replies, Self::CAPACITY).expect("allocated at its own size").0
+    }
+
+    /// Whether a device has answered.
+    pub fn has_replies(&self) -> bool {
+        !Self::ring(&self.replies).is_empty()
+    }
+
+    /// Sets the time, and passes the answers so far to `master`.
+    pub fn deliver(&mut self, now: u64, master: &mut Master<'_, '_>, buffer: &mut [u8; MAX_FRAME]) {
+        self.now = now;
+        while let Some((arrival, frame)) = Self::ring(&self.replies).pop(buffer) {
+            master.receive(arrival, frame);
+        }
+    }
+}
+
+impl<S: Segment + ?Sized> Wire for InProcess<S> {
+    fn address(&self) -> Mac {
+        [0x02, 0, 0, 0, 0, 0xF0]
+    }
+
+    fn send(&mut self, frame: &[u8]) -> bool {
+        let (replies, now) = (Self::ring(&self.replies), self.now);
+        self.segment.carry(now, frame, &mut |reply| _ = replies.push(now, reply));
+        true
+    }
+}
+
+impl Medium for InProcess {
+    fn drain(&mut self, now: u64, master: &mut Master<'_, '_>, buffer: &mut [u8; MAX_FRAME]) {
+        self.deliver(now, master, buffer);
+    }
+
+    fn wait(&mut self, deadline: u64) {
+        if !self.has_replies() {
+            clock::sleep_until(deadline);
+        }
+    }
+}

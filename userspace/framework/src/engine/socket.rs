@@ -1,0 +1,135 @@
+//! A raw socket for POWERLINK frames.
+
+use super::Cable;
+use super::interface::{check_exists, request};
+use crate::{Error, Result, clock};
+use nix::errno::Errno;
+use nix::sys::socket::{
+    AddressFamily, ControlMessageOwned, MsgFlags, SockFlag, SockType, recvmsg, send, setsockopt,
+    socket, sockopt,
+};
+use std::io::IoSliceMut;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use taktio_core::powerlink::frame::{ETHER_TYPE, GROUPS, Mac};
+use taktio_core::word::{fill, pack};
+
+/// Sends and receives POWERLINK frames on whichever interface has a given name. Never blocks.
+#[derive(Debug)]
+pub struct PacketSocket {
+    socket: OwnedFd,
+    name: String,
+    promiscuous: bool,
+    address: AtomicU64,
+}
+
+impl PacketSocket {
+    /// With `promiscuous`, it also receives frames for other Ethernet addresses.
+    pub fn open(name: &str, promiscuous: bool) -> Result<Self> {
+        check_exists(name)?;
+        let open = || {
+            // Protocol 0 receives nothing until it is bound.
+            let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
+            let socket = socket(AddressFamily::Packet, SockType::Raw, flags, None)?;
+            setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
+            let address = AtomicU64::default();
+            let socket = Self { socket, name: name.to_owned(), promiscuous, address };
+            socket.follow().map(|()| socket)
+        };
+        open().map_err(|errno| match errno {
+            Errno::EPERM | Errno::EACCES => Error::new(format!("no permission to send raw frames on {name}"))
+                .with_help("run as root, or give the program the right: `setcap cap_net_raw,cap_sys_nice+ep PROGRAM`"),
+            _ => Error::new(format!("cannot open a raw socket on {name}: {}", errno.desc()))
+                .with_help("the kernel needs CONFIG_PACKET"),
+        })
+    }
+
+    /// Our Ethernet address.
+    pub fn address(&self) -> Mac {
+        let [address @ .., _, _] = self.address.load(Relaxed).to_le_bytes();
+        address
+    }
+
+    /// Binds to the interface of our name, if that is another one now.
+    pub fn follow(&self) -> nix::Result<()> {
+        let ask =
+            |what| request(self.socket.as_fd(), what, &self.name, 0).map(|reply| reply.ifr_ifru);
+        // SAFETY: That request fills in the index.
+        let index = unsafe { ask(libc::SIOCGIFINDEX)?.ifru_ifindex };
+        // SAFETY: That request fills in the address.
+        let address =
+            unsafe { ask(libc::SIOCGIFHWADDR)?.ifru_hwaddr }.sa_data.map(|byte| byte as u8);
+        self.address.store(pack(&address[..6]).sum(), Relaxed);
+        if self.bound_index()? != index {
+            self.bind(index)?;
+        }
+        Ok(())
+    }
+
+    /// The kernel unbinds us when the interface goes, even if it returns with the same index.
+    fn bound_index(&self) -> nix::Result<i32> {
+        let address: nix::sys::socket::LinkAddr =
+            nix::sys::socket::getsockname(self.socket.as_raw_fd())?;
+        Ok(address.ifindex() as i32)
+    }
+
+    fn bind(&self, index: i32) -> nix::Result<()> {
+        // SAFETY: All zeros is a valid `sockaddr_ll`.
+        let mut address: libc::sockaddr_ll = unsafe { std::mem::zeroed() };
+        address.sll_family = libc::AF_PACKET as u16;
+        address.sll_protocol = ETHER_TYPE.to_be();
+        address.sll_ifindex = index;
+        let (pointer, len) = ((&raw const address).cast(), size_of_val(&address) as u32);
+        // SAFETY: The pointer and the length describe `address`.
+        Errno::result(unsafe { libc::bind(self.socket.as_raw_fd(), pointer, len) })?;
+
+        if self.promiscuous {
+            return self.join(index, libc::PACKET_MR_PROMISC, Mac::default());
+        }
+        GROUPS.into_iter().try_for_each(|group| self.join(index, libc::PACKET_MR_MULTICAST, group))
+    }
+
+    fn join(&self, index: i32, kind: libc::c_int, group: Mac) -> nix::Result<()> {
+        let mut membership = libc::packet_mreq {
+            mr_ifindex: index,
+            mr_type: kind as u16,
+            mr_alen: 6,
+            mr_address: [0; 8],
+        };
+        fill(&mut membership.mr_address, group);
+        let (pointer, len) = ((&raw const membership).cast(), size_of_val(&membership) as u32);
+        let (socket, option) = (self.socket.as_raw_fd(), libc::PACKET_ADD_MEMBERSHIP);
+        // SAFETY: The pointer and the length describe `membership`, which the option takes.
+        Errno::result(unsafe { libc::setsockopt(socket, libc::SOL_PACKET, option, pointer, len) })?;
+        Ok(())
+    }
+}
+
+impl AsFd for PacketSocket {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.socket.as_fd()
+    }
+}
+
+impl Cable for PacketSocket {
+    fn send(&self, frame: &[u8]) -> bool {
+        send(self.socket.as_raw_fd(), frame, MsgFlags::empty()).is_ok()
+    }
+
+    fn receive(&self, buffer: &mut [u8]) -> Option<(u64, usize)> {
+        #[repr(align(8))]
+        struct Control([u8; 64]);
+        let (mut control, mut parts) = (Control([0; 64]), [IoSliceMut::new(buffer)]);
+        let socket = self.socket.as_raw_fd();
+        let message =
+            recvmsg::<()>(socket, &mut parts, Some(&mut control.0), MsgFlags::empty()).ok()?;
+        // The kernel's time of arrival tells a late node from our own lateness.
+        let age = message.cmsgs().ok()?.find_map(|control| match control {
+            ControlMessageOwned::ScmTimestampns(time) => {
+                Some(clock::wall_clock().saturating_sub(clock::nanos(time.into())))
+            }
+            _ => None,
+        });
+        Some((clock::now().saturating_sub(age.unwrap_or(0)), message.bytes))
+    }
+}

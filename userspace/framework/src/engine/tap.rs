@@ -1,0 +1,88 @@
+//! A TAP interface with simulated devices behind it, for the kernel engine to run on.
+
+use super::interface::request;
+use super::{Cable, Segment, serve};
+use crate::realtime::Placement;
+use crate::{Error, Result, clock};
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::net::UnixDatagram;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+/// An interface that exists for as long as this does.
+pub(super) struct Tap {
+    file: File,
+    pub(super) name: String,
+}
+
+impl Tap {
+    pub(super) fn create() -> Result<Self> {
+        let create = || -> io::Result<Self> {
+            let mut options = File::options();
+            let file = options
+                .read(true)
+                .write(true)
+                .custom_flags(libc::O_NONBLOCK)
+                .open("/dev/net/tun")?;
+            let kind = libc::IFF_TAP | libc::IFF_NO_PI;
+            let name = request(file.as_fd(), libc::TUNSETIFF as _, "taktio%d", kind)?.ifr_name;
+            let name: String =
+                name.iter().take_while(|&&c| c != 0).map(|&c| c as u8 as char).collect();
+            request(UnixDatagram::unbound()?.as_fd(), libc::SIOCSIFFLAGS, &name, libc::IFF_UP)?;
+            Ok(Self { file, name })
+        };
+        create().map_err(|error| {
+            Error::new(format!("cannot create an interface to simulate on: {error}"))
+                .with_help("run as root with the `tun` module loaded, or use `--engine user`")
+        })
+    }
+
+    /// Has `segment` answer on the interface until the result is dropped.
+    pub(super) fn play(
+        self,
+        mut segment: Box<dyn Segment>,
+        placement: Placement,
+    ) -> Result<Player> {
+        let stop = Arc::new(AtomicBool::new(false));
+        let stopped = stop.clone();
+        let (thread, _) = placement.spawn("taktio/sim", move || {
+            while !stopped.load(Relaxed) {
+                serve(&self, &mut *segment, Duration::from_millis(50));
+            }
+        })?;
+        Ok(Player { stop, thread: Some(thread) })
+    }
+}
+
+impl AsFd for Tap {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.file.as_fd()
+    }
+}
+
+impl Cable for Tap {
+    fn send(&self, frame: &[u8]) -> bool {
+        (&self.file).write(frame).is_ok()
+    }
+
+    fn receive(&self, buffer: &mut [u8]) -> Option<(u64, usize)> {
+        Some((clock::now(), (&self.file).read(buffer).ok()?.min(buffer.len())))
+    }
+}
+
+pub(super) struct Player {
+    stop: Arc<AtomicBool>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Drop for Player {
+    fn drop(&mut self) {
+        self.stop.store(true, Relaxed);
+        self.thread.take().map(JoinHandle::join);
+    }
+}

@@ -1,0 +1,165 @@
+//! The memory, the thread and the wake-ups of a user engine.
+
+use super::mapping::{Mapping, Regions};
+use super::validate;
+use crate::realtime::Placement;
+use crate::{Error, Result, clock};
+use nix::fcntl::{FcntlArg, SealFlag, fcntl};
+use nix::sys::memfd::{MFdFlags, memfd_create};
+use nix::sys::time::TimeSpec;
+use parking_lot::Mutex;
+use std::cell::Cell;
+use std::fs::File;
+use std::io;
+use std::os::fd::{AsFd, OwnedFd};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::thread::JoinHandle;
+use std::time::Duration;
+use taktio_core::abi::{Config, Counter, Region, Signal, Status};
+use taktio_core::exchange::{Device, Exchange, Storage, Task};
+
+// A futex is the 32 bits at a counter's address, which must be the ones that change.
+const _: () = assert!(cfg!(target_endian = "little"));
+
+/// The host's side of a user engine.
+pub(super) struct Thread {
+    /// A file for each region, so that a task can be given its own and no other.
+    files: Vec<File>,
+    stop: Arc<AtomicBool>,
+    handle: Mutex<Option<JoinHandle<()>>>,
+}
+
+impl Thread {
+    pub(super) fn prepare(config: Vec<u8>) -> Result<(Self, Worker)> {
+        let mut files = Vec::new();
+        let regions = Regions::map(validate(&config)?.geometry, |region, words| {
+            let flags = MFdFlags::MFD_CLOEXEC | MFdFlags::MFD_ALLOW_SEALING;
+            let file = File::from(memfd_create("taktio", flags)?);
+            file.set_len(words as u64 * 8)?;
+            let mapping = Mapping::new(file.as_fd(), 0, words, true)?;
+            let mut seals = SealFlag::F_SEAL_SHRINK | SealFlag::F_SEAL_GROW | SealFlag::F_SEAL_SEAL;
+            seals.set(SealFlag::F_SEAL_FUTURE_WRITE, region == Region::Status);
+            fcntl(&file, FcntlArg::F_ADD_SEALS(seals))?;
+            files.push(file);
+            Ok(mapping)
+        });
+        let regions = Arc::new(regions.map_err(|error| {
+            Error::new(format!("cannot allocate the process images: {error}"))
+                .with_help("raise this user's limits on memory and open files")
+        })?);
+        let stop = Arc::new(AtomicBool::new(false));
+        let worker = Worker { config, regions, stop: stop.clone(), announced: Cell::default() };
+        Ok((Self { files, stop, handle: Mutex::new(None) }, worker))
+    }
+
+    /// Returns whether the thread got its place.
+    pub(super) fn spawn(
+        &self,
+        name: &str,
+        placement: Placement,
+        worker: Worker,
+        body: impl FnOnce(&Worker) + Send + 'static,
+    ) -> Result<bool> {
+        let (handle, placed) = placement.spawn(name, move || body(&worker))?;
+        *self.handle.lock() = Some(handle);
+        Ok(placed)
+    }
+
+    pub(super) fn files_for_task(&self, task: usize) -> io::Result<Vec<OwnedFd>> {
+        let duplicate = |region: Region| Ok(self.files[region.number()].try_clone()?.into());
+        [Region::Status, Region::Task(task)].into_iter().map(duplicate).collect()
+    }
+
+    pub(super) fn stop(&self) {
+        self.stop.store(true, Relaxed);
+        if let Some(handle) = self.handle.lock().take() {
+            // A driver's panic has been printed, and the status shows that the engine stopped.
+            let _ = handle.join();
+        }
+    }
+}
+
+impl Drop for Thread {
+    fn drop(&mut self) {
+        self.stop();
+    }
+}
+
+/// The thread's side of a user engine. Dropping it marks the engine as stopped.
+pub struct Worker {
+    config: Vec<u8>,
+    regions: Arc<Regions>,
+    stop: Arc<AtomicBool>,
+    announced: Cell<[u64; 2]>,
+}
+
+impl Worker {
+    pub(super) fn regions(&self) -> Arc<Regions> {
+        self.regions.clone()
+    }
+
+    /// Allocates the engine's private memory and lends out its exchange.
+    pub fn with_exchange<T>(
+        &self,
+        now: u64,
+        run: impl FnOnce(&Config<'_>, Exchange<'_, '_>) -> T,
+    ) -> T {
+        let config = Config::parse(&self.config).expect("validated by `prepare`");
+        let storage = Storage {
+            words: &mut vec![0; Storage::words(&config.geometry)],
+            devices: &mut vec![Device::default(); config.geometry.devices],
+            tasks: &mut vec![Task::default(); config.geometry.tasks],
+        };
+        let io = Exchange::new(&config, storage, |region| Some(self.regions.words(region)), now);
+        run(&config, io.expect("sized by the same geometry"))
+    }
+
+    /// Whether the host wants the engine to stop.
+    pub fn should_stop(&self) -> bool {
+        self.stop.load(Relaxed)
+    }
+
+    /// Wakes those who wait for a counter that has moved.
+    pub fn announce(&self) {
+        let status = self.regions.status();
+        let signals = [Signal::Beat, Signal::News];
+        let counts = signals.map(|signal| status.get(signal.into()));
+        let moved = counts.into_iter().zip(self.announced.replace(counts)).map(|(a, b)| a != b);
+        for (signal, _) in signals.into_iter().zip(moved).filter(|(_, moved)| *moved) {
+            if let Some(word) = status.word(signal.into()) {
+                futex(word, libc::FUTEX_WAKE, i32::MAX as u32, None, u32::MAX);
+            }
+        }
+    }
+}
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        let status = self.regions.status();
+        status.set(Counter::Stopped, 1);
+        status.add(Counter::Beats, 1);
+        status.add(Counter::News, 1);
+        self.announce();
+    }
+}
+
+fn futex(word: &AtomicU64, operation: i32, value: u32, timeout: Option<&TimeSpec>, bitset: u32) {
+    let timeout = timeout.map_or(std::ptr::null(), |time| time.as_ref() as *const libc::timespec);
+    // SAFETY: `word` and `timeout` outlive the call, and our operations write to neither.
+    unsafe { libc::syscall(libc::SYS_futex, word.as_ptr(), operation, value, timeout, 0, bitset) };
+}
+
+/// Sleeps until the counter of `signal` reaches `target`, or for `timeout_ns` at most.
+pub(super) fn wait(status: Status<'_>, signal: Signal, target: u64, timeout_ns: u64) {
+    let Some(word) = status.word(signal.into()) else { return };
+    let deadline = clock::now().saturating_add(timeout_ns);
+    loop {
+        let count = status.get(signal.into());
+        if count >= target || status.get(Counter::Stopped) != 0 || clock::now() >= deadline {
+            return;
+        }
+        let deadline = Duration::from_nanos(deadline).into();
+        futex(word, libc::FUTEX_WAIT_BITSET, count as u32, Some(&deadline), u32::MAX);
+    }
+}

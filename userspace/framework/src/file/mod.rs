@@ -1,0 +1,12 @@
+//! The plant file.
+
+mod channel;
+mod document;
+mod plant;
+mod settings;
+mod task;
+mod value;
+
+pub(crate) use plant::{Loaded, load};
+pub use settings::Settings;
+pub use value::{Setting, Word};

@@ -1,0 +1,350 @@
+//! From the text of a plant file to its model and its configured buses.
+
+use super::settings::Source;
+use super::{Settings, Word, channel, document, task};
+use crate::Result;
+use crate::driver::{
+    AgentSpec, Bus, CardSpec, ChannelSpec, DeviceLevel, DriverTable, RackSpec, Sizes,
+};
+use crate::engine::EngineKind;
+use crate::error::suggest;
+use crate::model::{
+    AgentModel, CardModel, DeviceModel, ErrorPolicy, Model, RackModel, StallAction,
+};
+use crate::signal::{ByteOrder, Field, Signal, is_plain_name};
+use fnv::{FnvHashMap, FnvHasher};
+use std::hash::{Hash, Hasher};
+use std::path::Path;
+use std::time::Duration;
+use taktio_core::abi::{CYCLE_NS, MAX_DEVICES, MAX_IMAGE_WORDS};
+
+const FORMAT: u32 = 1;
+const MAX_AGENTS: usize = 16;
+const DEFAULT_STARTUP: Duration = Duration::from_secs(30);
+const DEFAULT_POLICY: ErrorPolicy =
+    ErrorPolicy { soft_limit: 15, hard_limit: 50, stall: StallAction::None };
+/// Lists of children, which are digested one by one.
+const CHILDREN: &[&str] = &["rack", "card", "channels"];
+
+/// A plant file that was read and checked.
+pub(crate) struct Loaded {
+    pub(crate) model: Model,
+    pub(crate) buses: Vec<Box<dyn Bus>>,
+    pub(crate) engine: Option<EngineKind>,
+}
+
+pub(crate) fn load(path: &Path, text: &str, drivers: &DriverTable) -> Result<Loaded> {
+    let document = document::parse(text).map_err(|error| error.in_file(path))?;
+    let source = Source { path, text };
+    let mut root = Settings::new(&source, "plant file", &document)?;
+    let format: u32 = root.get("format")?.ok_or_else(|| root.missing("format", "`format = 1`"))?;
+    if format != FORMAT {
+        return Err(root
+            .error("format", format!("this taktio reads format {FORMAT}, not {format}"))
+            .with_help("install a newer taktio, or correct the number"));
+    }
+    let engine = root.word::<Option<EngineKind>>("engine")?.flatten();
+    let tasks = task::declared(&mut root)?;
+    let (host, host_timeout) = task::host(&mut root)?;
+    let agents = root.tables("agent", "agent")?;
+    root.finish()?;
+    if !(1..=MAX_AGENTS).contains(&agents.len()) {
+        return Err(root
+            .error("agent", format!("a plant has from 1 to {MAX_AGENTS} agents"))
+            .with_help("each bus is an [[agent]]; `taktio import` drafts one"));
+    }
+
+    let mut builder = Builder {
+        drivers,
+        task_names: tasks.iter().map(|(name, _)| *name).collect(),
+        model: Model {
+            tasks: Vec::new(),
+            agents: Vec::new(),
+            racks: Vec::new(),
+            cards: Vec::new(),
+            signals: Vec::new(),
+            host_timeout,
+        },
+        names: FnvHashMap::default(),
+        writers: FnvHashMap::default(),
+    };
+    let buses = agents.into_iter().map(|keys| builder.agent(keys)).collect::<Result<_>>()?;
+    let mut model = builder.model;
+    model.tasks = task::read(tasks, &model.agents)?;
+    model.tasks.push(host);
+    Ok(Loaded { model, buses, engine })
+}
+
+struct Builder<'a> {
+    drivers: &'a DriverTable,
+    task_names: Vec<&'a str>,
+    model: Model,
+    /// Where each name was first used, by what it names.
+    names: FnvHashMap<(&'static str, String), u32>,
+    /// Which channel writes each bit of the present agent's outputs.
+    writers: FnvHashMap<usize, u32>,
+}
+
+impl Builder<'_> {
+    fn agent(&mut self, mut keys: Settings<'_>) -> Result<Box<dyn Bus>> {
+        let name = self.name(&mut keys, "agent", "")?;
+        let driver_name = keys.require::<String>("driver")?.to_lowercase();
+        let driver = self.drivers.get(&driver_name).ok_or_else(|| {
+            keys.error("driver", format!("this program has no driver `{driver_name}`"))
+                .with_help(suggest(&driver_name, self.drivers.names()))
+        })?;
+        let cycles =
+            Duration::from_nanos(*CYCLE_NS.start())..=Duration::from_nanos(*CYCLE_NS.end());
+        let cycle = keys.within("cycle", cycles)?;
+        let startup = keys.get("startup")?.unwrap_or(DEFAULT_STARTUP);
+        let placement = task::placement(&mut keys, driver.default_priority())?;
+        let order = keys.word("byte_order")?.unwrap_or(ByteOrder::Little);
+        let racks = keys.tables("rack", "rack")?.into_iter().map(|keys| self.rack(keys, order));
+        let racks = racks.collect::<Result<_>>()?;
+
+        let mut spec = AgentSpec { name, keys, cycle, racks };
+        let bus = driver.configure(&mut spec)?;
+        let cycle =
+            spec.cycle.ok_or_else(|| spec.keys.missing("cycle", r#"a duration such as "10ms""#))?;
+        let mut agent = AgentModel {
+            name: spec.name.clone(),
+            driver: driver_name,
+            cycle,
+            startup,
+            placement,
+            devices: Vec::new(),
+            fingerprint: 0,
+        };
+        // What the driver has asked for by now is what it runs on; the rest may be reloaded.
+        let mut digest = FnvHasher::with_key(bus.digest());
+        digest_tree(&spec, &mut digest);
+
+        let first_signal = self.model.signals.len();
+        let policy = policy(&mut spec.keys, DEFAULT_POLICY)?;
+        spec.keys.finish()?;
+        self.writers.clear();
+        for rack in spec.racks {
+            self.finish_rack(rack, &mut agent, driver.device_level(), policy)?;
+        }
+        for signal in &self.model.signals[first_signal..] {
+            (&signal.name, signal.kind, signal.card, signal.field).hash(&mut digest);
+        }
+        agent.fingerprint = digest.finish();
+        self.model.agents.push(agent);
+        Ok(bus)
+    }
+
+    fn rack<'a>(&mut self, mut keys: Settings<'a>, order: ByteOrder) -> Result<RackSpec<'a>> {
+        let name = self.name(&mut keys, "rack", "")?;
+        let order = keys.word("byte_order")?.unwrap_or(order);
+        let cards =
+            keys.tables("card", "card")?.into_iter().map(|keys| self.card(keys, &name, order));
+        let cards = cards.collect::<Result<_>>()?;
+        Ok(RackSpec { name, keys, cards, sizes: Sizes::default() })
+    }
+
+    fn card<'a>(
+        &mut self,
+        mut keys: Settings<'a>,
+        rack: &str,
+        order: ByteOrder,
+    ) -> Result<CardSpec<'a>> {
+        let name = self.name(&mut keys, "card", rack)?;
+        let order = keys.word("byte_order")?.unwrap_or(order);
+        let task = match keys.get::<String>("task")? {
+            None => self.task_names.len(),
+            Some(task) => {
+                self.task_names.iter().position(|&name| name == task).ok_or_else(|| {
+                    let help = match self.task_names.is_empty() {
+                        true => format!("add [task.{task}] with a `period`"),
+                        false => suggest(&task, self.task_names.iter().copied()),
+                    };
+                    keys.error("task", format!("the plant has no task `{task}`")).with_help(help)
+                })?
+            }
+        };
+        let interval = keys.get("interval")?.unwrap_or_default();
+        let channel = |mut keys: Settings<'a>| {
+            let kind: crate::signal::Kind = keys.require_word("kind")?;
+            Ok(ChannelSpec {
+                kind,
+                data_type: keys.word("type")?,
+                order: keys.word("byte_order")?.unwrap_or(order),
+                bit: if kind.is_digital() { keys.within("bit", 0..=63)? } else { None },
+                offset: keys.get("offset")?,
+                keys,
+            })
+        };
+        let channels = keys.tables("channels", "channel")?.into_iter().map(channel);
+        let channels = channels.collect::<Result<_>>()?;
+        Ok(CardSpec { name, keys, task, interval, channels, sizes: Sizes::default() })
+    }
+
+    /// Reads a name that must be unique among the `what`s of its `scope`.
+    fn name(&mut self, keys: &mut Settings<'_>, what: &'static str, scope: &str) -> Result<String> {
+        let name: String = keys.require("name")?;
+        if !is_plain_name(&name) {
+            return Err(keys
+                .error("name", format!("`{name}` cannot be the name of this {what}"))
+                .with_help("use letters, digits, `_` and `-`"));
+        }
+        let scoped = if scope.is_empty() { name.clone() } else { format!("{scope}.{name}") };
+        self.claim_name(keys, what, scoped)?;
+        Ok(name)
+    }
+
+    fn claim_name(&mut self, keys: &Settings<'_>, what: &'static str, name: String) -> Result<()> {
+        use std::collections::hash_map::Entry;
+        match self.names.entry((what, name)) {
+            Entry::Vacant(free) => free.insert(keys.offset()),
+            Entry::Occupied(taken) => {
+                let (name, line) = (&taken.key().1, keys.line_of(*taken.get()));
+                let key = if what == "signal" { what } else { "name" };
+                return Err(keys
+                    .error(key, format!("the {what} `{name}` is already defined on line {line}"))
+                    .with_help("rename one of them"));
+            }
+        };
+        Ok(())
+    }
+
+    fn finish_rack(
+        &mut self,
+        mut rack: RackSpec<'_>,
+        agent: &mut AgentModel,
+        level: DeviceLevel,
+        inherited: ErrorPolicy,
+    ) -> Result<()> {
+        let first_device = agent.devices.len();
+        let inherited = policy(&mut rack.keys, inherited)?;
+        rack.keys.finish()?;
+        if level == DeviceLevel::Rack {
+            add_device(agent, &rack.keys, rack.name.clone(), rack.sizes, inherited)?;
+        }
+        for mut card in rack.cards {
+            if level == DeviceLevel::Card {
+                let policy = policy(&mut card.keys, inherited)?;
+                let name = format!("{}.{}", rack.name, card.name);
+                add_device(agent, &card.keys, name, card.sizes, policy)?;
+            }
+            card.keys.finish()?;
+            let CardSpec { name, task, interval, channels, .. } = card;
+            let device = agent.devices.len() - 1;
+            channels
+                .into_iter()
+                .try_for_each(|c| self.channel(c, &agent.devices[device], agent.cycle))?;
+            let rack = self.model.racks.len();
+            self.model.cards.push(CardModel { name, rack, device, task, interval });
+        }
+        let devices = first_device..agent.devices.len();
+        self.model.racks.push(RackModel {
+            name: rack.name,
+            agent: self.model.agents.len(),
+            devices,
+        });
+        Ok(())
+    }
+
+    fn channel(
+        &mut self,
+        spec: ChannelSpec<'_>,
+        device: &DeviceModel,
+        cycle: Duration,
+    ) -> Result<()> {
+        let field = placed(&spec, device)?;
+        let ChannelSpec { mut keys, kind, .. } = spec;
+        if kind.is_output() {
+            for bit in field.shifted(device.outputs.start).bits(kind.is_digital()) {
+                if let Some(other) = self.writers.insert(bit, keys.offset()) {
+                    let line = keys.line_of(other);
+                    return Err(keys
+                        .error("", format!("the channel on line {line} already writes this output"))
+                        .with_help(
+                            "an output has one writer: remove one, or correct its address",
+                        ));
+                }
+            }
+        }
+        let signal = channel::signal(&mut keys, (kind, field), self.model.cards.len(), cycle)?;
+        let limits = if signal.is_some() { keys.tables("limits", "limit")? } else { Vec::new() };
+        keys.finish()?;
+        let Some(signal) = signal else { return Ok(()) };
+        let index = self.add_signal(&keys, signal)?;
+        for mut keys in limits {
+            let limit = channel::limit(&mut keys, (index, &self.model.signals[index]))?;
+            self.add_signal(&keys, limit)?;
+        }
+        Ok(())
+    }
+
+    fn add_signal(&mut self, keys: &Settings<'_>, signal: Signal) -> Result<usize> {
+        self.claim_name(keys, "signal", signal.name.clone())?;
+        self.model.signals.push(signal);
+        Ok(self.model.signals.len() - 1)
+    }
+}
+
+fn digest_tree(agent: &AgentSpec<'_>, digest: &mut impl Hasher) {
+    agent.keys.digest(CHILDREN, digest);
+    for rack in &agent.racks {
+        rack.keys.digest(CHILDREN, digest);
+        for card in &rack.cards {
+            card.keys.digest(CHILDREN, digest);
+            card.channels.iter().for_each(|channel| channel.keys.digest(&[], digest));
+        }
+    }
+}
+
+fn policy(keys: &mut Settings<'_>, inherited: ErrorPolicy) -> Result<ErrorPolicy> {
+    let hard_limit = keys.within("hard_limit", 1..=u32::MAX)?.unwrap_or(inherited.hard_limit);
+    let soft_limit = keys.within("soft_limit", 1..=hard_limit)?;
+    Ok(ErrorPolicy {
+        soft_limit: soft_limit.unwrap_or(inherited.soft_limit.min(hard_limit)),
+        hard_limit,
+        stall: keys.word("stall")?.unwrap_or(inherited.stall),
+    })
+}
+
+fn add_device(
+    agent: &mut AgentModel,
+    keys: &Settings<'_>,
+    name: String,
+    sizes: Sizes,
+    policy: ErrorPolicy,
+) -> Result<()> {
+    let after = |end: usize, len: usize| end.next_multiple_of(8)..end.next_multiple_of(8) + len;
+    let last = agent.devices.last();
+    let inputs = after(last.map_or(0, |device| device.inputs.end), sizes.inputs);
+    let outputs = after(last.map_or(0, |device| device.outputs.end), sizes.outputs);
+    if inputs.end.max(outputs.end) > MAX_IMAGE_WORDS * 8 || agent.devices.len() == MAX_DEVICES {
+        let limit = MAX_IMAGE_WORDS * 8 / 1024;
+        return Err(keys
+            .error(
+                "",
+                format!("an agent has {MAX_DEVICES} devices and {limit} KiB each way at most"),
+            )
+            .with_help("spread the racks over several agents"));
+    }
+    agent.devices.push(DeviceModel { name, inputs, outputs, policy });
+    Ok(())
+}
+
+/// The field that the driver gave a channel, checked against the device.
+fn placed(spec: &ChannelSpec<'_>, device: &DeviceModel) -> Result<Field> {
+    let keys = &spec.keys;
+    let data_type = spec.data_type.ok_or_else(|| keys.missing("type", "a type such as \"i16\""))?;
+    let offset = spec.offset.ok_or_else(|| keys.missing("offset", "its first byte"))?;
+    let (bit, width) = (spec.bit.unwrap_or(0), 8 * data_type.size());
+    if usize::from(bit) >= width {
+        return Err(keys
+            .error("bit", format!("the type {} has no bit {bit}", data_type.word()))
+            .with_help(format!("bits count from 0 to {}; or give a wider `type`", width - 1)));
+    }
+    let area = if spec.kind.is_output() { &device.outputs } else { &device.inputs };
+    if offset as usize + data_type.size() > area.len() {
+        let direction = if spec.kind.is_output() { "outputs" } else { "inputs" };
+        let message = format!("`{}` has only {} bytes of {direction}", device.name, area.len());
+        return Err(keys.error("offset", message).with_help("check `offset` and `type`"));
+    }
+    Ok(Field { offset, data_type, order: spec.order, bit })
+}

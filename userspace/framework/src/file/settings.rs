@@ -1,0 +1,221 @@
+//! Typed access to one table of the plant file.
+
+use super::document::{Entry, Node, Value};
+use super::{Setting, Word};
+use crate::error::{nearest, suggest};
+use crate::{Error, Result};
+use std::fmt::{Debug, Display};
+use std::hash::{Hash, Hasher};
+use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
+
+/// The file that the tables come from.
+#[derive(Debug)]
+pub(super) struct Source<'a> {
+    pub(super) path: &'a Path,
+    pub(super) text: &'a str,
+}
+
+/// The keys of an agent, a rack, a card or a channel. A key that nobody asks for is an error.
+#[derive(Debug)]
+pub struct Settings<'a> {
+    source: &'a Source<'a>,
+    what: &'static str,
+    offset: u32,
+    entries: &'a [Entry<'a>],
+    asked: Vec<&'static str>,
+}
+
+impl<'a> Settings<'a> {
+    /// The value of `key`, if it is there.
+    pub fn get<T: Setting>(&mut self, key: &'static str) -> Result<Option<T>> {
+        let Some(node) = self.ask(key) else { return Ok(None) };
+        let wrong = || self.error(key, format!("`{key}` must be {}", T::expected()));
+        T::parse(node).map(Some).ok_or_else(wrong)
+    }
+
+    /// The value of `key`, which must be there.
+    pub fn require<T: Setting>(&mut self, key: &'static str) -> Result<T> {
+        self.get(key)?.ok_or_else(|| self.missing(key, &T::expected()))
+    }
+
+    /// The path that `key` names, which is relative to the plant file.
+    pub fn path(&mut self, key: &'static str) -> Result<Option<PathBuf>> {
+        let folder = self.source.path.parent().unwrap_or(Path::new(""));
+        Ok(self.get::<String>(key)?.map(|path| folder.join(path)))
+    }
+
+    /// An error that shows the line of `key`, or of the table if it lacks the key.
+    pub fn error(&self, key: &str, message: impl Display) -> Error {
+        self.error_at(self.find(key).map_or(self.offset, |entry| entry.node.offset), message)
+    }
+
+    /// The value of `key`, which must lie in `range` if it is there.
+    #[doc(hidden)]
+    pub fn within<T: Setting + PartialOrd + Debug>(
+        &mut self,
+        key: &'static str,
+        range: RangeInclusive<T>,
+    ) -> Result<Option<T>> {
+        match self.get::<T>(key)? {
+            Some(value) if !range.contains(&value) => {
+                let (low, high) = range.into_inner();
+                Err(self.error(key, format!("`{key}` must be from {low:?} to {high:?}")))
+            }
+            value => Ok(value),
+        }
+    }
+
+    /// The meaning of the word at `key`, if it is there.
+    #[doc(hidden)]
+    pub fn word<T: Word>(&mut self, key: &'static str) -> Result<Option<T>> {
+        let Some(text) = self.get::<String>(key)? else { return Ok(None) };
+        match T::WORDS.iter().find(|(word, _)| word.eq_ignore_ascii_case(&text)) {
+            Some(&(_, meaning)) => Ok(Some(meaning)),
+            None => Err(self
+                .error(key, format!("`{key}` cannot be \"{text}\""))
+                .with_help(format!("choose from: {}", words::<T>()))),
+        }
+    }
+
+    /// The meaning of the word at `key`, which must be there.
+    #[doc(hidden)]
+    pub fn require_word<T: Word>(&mut self, key: &'static str) -> Result<T> {
+        self.word(key)?.ok_or_else(|| self.missing(key, &format!("one of {}", words::<T>())))
+    }
+
+    /// The list of tables at `key`, each of which describes a `what`.
+    #[doc(hidden)]
+    pub fn tables(&mut self, key: &'static str, what: &'static str) -> Result<Vec<Self>> {
+        match self.ask(key) {
+            None => Ok(Vec::new()),
+            Some(Node { value: Value::Array(items, _), .. }) => {
+                items.iter().map(|item| Self::new(self.source, what, item)).collect()
+            }
+            Some(_) => Err(self
+                .error(key, format!("`{key}` must be a list of tables"))
+                .with_help("a header of a list has double brackets, as in [[agent]]")),
+        }
+    }
+
+    /// Fails if the table has a key that nobody asked for.
+    #[doc(hidden)]
+    pub fn finish(&self) -> Result<()> {
+        match self.unasked().next() {
+            Some(entry) => Err(self.unknown(entry, &self.asked)),
+            None => Ok(()),
+        }
+    }
+
+    /// Whether the table has `key`.
+    #[doc(hidden)]
+    pub fn has(&self, key: &str) -> bool {
+        self.find(key).is_some()
+    }
+
+    pub(super) fn new(
+        source: &'a Source<'a>,
+        what: &'static str,
+        node: &'a Node<'a>,
+    ) -> Result<Self> {
+        let mut table = Self { source, what, offset: node.offset, entries: &[], asked: Vec::new() };
+        match &node.value {
+            Value::Table(entries, _) => table.entries = entries,
+            _ => return Err(table.error("", format!("this {what} must be a table of keys"))),
+        }
+        Ok(table)
+    }
+
+    /// The table at `key`.
+    pub(super) fn table(&mut self, key: &'static str, what: &'static str) -> Result<Option<Self>> {
+        self.ask(key).map(|node| Self::new(self.source, what, node)).transpose()
+    }
+
+    /// All entries as named tables, each of which describes a `what`.
+    pub(super) fn named_tables(&self, what: &'static str) -> Result<Vec<(&'a str, Self)>> {
+        let named = |e: &'a Entry<'a>| Ok((&*e.key.name, Self::new(self.source, what, &e.node)?));
+        self.entries.iter().map(named).collect()
+    }
+
+    /// Whether `key` is the text `word`.
+    pub(super) fn says(&mut self, key: &'static str, word: &str) -> bool {
+        let value = self.ask(key).map(|node| &node.value);
+        matches!(value, Some(Value::String(text)) if text.eq_ignore_ascii_case(word))
+    }
+
+    /// Digests the values that were asked for, but for those of the keys `except`.
+    pub(super) fn digest(&self, except: &[&str], hasher: &mut impl Hasher) {
+        for key in self.asked.iter().filter(|key| !except.contains(key)) {
+            if let Some(entry) = self.find(key) {
+                key.hash(hasher);
+                digest(&entry.node, hasher);
+            }
+        }
+    }
+
+    /// Where the table starts in the file.
+    pub(super) fn offset(&self) -> u32 {
+        self.offset
+    }
+
+    pub(super) fn line_of(&self, offset: u32) -> usize {
+        self.error_at(offset, "").line().unwrap_or(0)
+    }
+
+    fn error_at(&self, offset: u32, message: impl Display) -> Error {
+        Error::new(message).at(self.source.text, offset as usize).in_file(self.source.path)
+    }
+
+    fn find(&self, key: &str) -> Option<&'a Entry<'a>> {
+        self.entries.iter().find(|entry| entry.key.name.eq_ignore_ascii_case(key))
+    }
+
+    fn ask(&mut self, key: &'static str) -> Option<&'a Node<'a>> {
+        if self.asked.last() != Some(&key) {
+            self.asked.push(key);
+        }
+        self.find(key).map(|entry| &entry.node)
+    }
+
+    fn unasked(&self) -> impl Iterator<Item = &'a Entry<'a>> {
+        let asked = |name: &str| self.asked.iter().any(|key| key.eq_ignore_ascii_case(name));
+        self.entries.iter().filter(move |entry| !asked(&entry.key.name))
+    }
+
+    fn unknown(&self, entry: &Entry<'_>, known: &[&'static str]) -> Error {
+        let name = &entry.key.name;
+        self.error_at(entry.key.offset, format!("this {} has no key `{name}`", self.what))
+            .with_help(suggest(name, known.iter().copied()))
+    }
+
+    /// The error for a key that must be there. A misspelling of it is the likelier fault.
+    #[doc(hidden)]
+    pub fn missing(&self, key: &'static str, expected: &str) -> Error {
+        match self.unasked().find(|entry| nearest(&entry.key.name, [key]).is_some()) {
+            Some(entry) => self.unknown(entry, &[key]),
+            None => self
+                .error(key, format!("this {} needs the key `{key}`", self.what))
+                .with_help(format!("add `{key}`: {expected}")),
+        }
+    }
+}
+
+fn words<T: Word>() -> String {
+    T::WORDS.iter().map(|(word, _)| *word).collect::<Vec<_>>().join(", ")
+}
+
+fn digest(node: &Node<'_>, hasher: &mut impl Hasher) {
+    match &node.value {
+        Value::String(text) => text.hash(hasher),
+        Value::Integer(negative, magnitude) => (negative, magnitude).hash(hasher),
+        Value::Float(number) => number.to_bits().hash(hasher),
+        Value::Boolean(value) => value.hash(hasher),
+        Value::Array(items, _) => items.iter().for_each(|item| digest(item, hasher)),
+        Value::Table(entries, _) => {
+            for entry in entries {
+                entry.key.name.hash(hasher);
+                digest(&entry.node, hasher);
+            }
+        }
+    }
+}

@@ -1,0 +1,98 @@
+//! Which program has which task.
+
+use super::{Notice, Takeover};
+use crate::model::Model;
+use crate::{Error, Result};
+use parking_lot::{Condvar, Mutex};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+/// Passes a notice to a program without blocking.
+pub(super) type Notify = Arc<dyn Fn(Notice) + Send + Sync>;
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Claim {
+    task: usize,
+    id: u64,
+}
+
+struct Claimant {
+    id: u64,
+    process: u32,
+    notify: Notify,
+}
+
+pub(super) struct Claims {
+    /// For each task, its program and then the one that is to replace it.
+    queues: Mutex<Vec<Vec<Claimant>>>,
+    removed: Condvar,
+    next_id: AtomicU64,
+}
+
+impl Claims {
+    pub(super) fn new(tasks: usize) -> Self {
+        let queues = Mutex::new((0..tasks).map(|_| Vec::new()).collect());
+        Self { queues, removed: Condvar::new(), next_id: AtomicU64::new(0) }
+    }
+
+    pub(super) fn add(
+        &self,
+        model: &Model,
+        task: usize,
+        takeover: Takeover,
+        process: u32,
+        notify: Notify,
+    ) -> Result<Claim> {
+        let room = if takeover == Takeover::Replace { 2 } else { 1 };
+        let mut queues = self.queues.lock();
+        // A program that has just ended may not have been noticed yet.
+        self.removed.wait_while_for(
+            &mut queues,
+            |all| all[task].len() >= room,
+            Duration::from_millis(200),
+        );
+        if let Some(other) = queues[task].get(room - 1) {
+            let (name, process) = (&model.tasks[task].name, other.process);
+            return Err(Error::new(format!(
+                "the task `{name}` already has a program, in process {process}"
+            ))
+            .with_help(
+                "an output has one writer: stop that program, or replace it with `take_over`",
+            ));
+        }
+        let id = self.next_id.fetch_add(1, Relaxed);
+        queues[task].push(Claimant { id, process, notify });
+        Ok(Claim { task, id })
+    }
+
+    /// Asks the task's present program to yield, and waits until `claim` is the first.
+    pub(super) fn activate(&self, model: &Model, Claim { task, id }: Claim) -> Result<()> {
+        let mut queues = self.queues.lock();
+        let other =
+            |all: &[Vec<Claimant>]| all[task].first().filter(|it| it.id != id).map(|it| it.process);
+        if other(&queues).is_some() {
+            (queues[task][0].notify)(Notice::Yield);
+        }
+        let patience = model.tasks[task].watchdog + Duration::from_secs(1);
+        self.removed.wait_while_for(&mut queues, |all| other(all).is_some(), patience);
+        other(&queues).map_or(Ok(()), |process| {
+            let name = &model.tasks[task].name;
+            Err(Error::new(format!(
+                "the program in process {process} does not hand over the task `{name}`"
+            ))
+            .with_help("it is not scanning; stop it"))
+        })
+    }
+
+    pub(super) fn remove(&self, Claim { task, id }: Claim) {
+        self.queues.lock()[task].retain(|claimant| claimant.id != id);
+        self.removed.notify_all();
+    }
+
+    pub(super) fn notify(&self, task: usize, notice: &Notice) {
+        let recipients: Vec<Notify> =
+            self.queues.lock()[task].iter().map(|it| it.notify.clone()).collect();
+        recipients.iter().for_each(|notify| notify(notice.clone()));
+    }
+}

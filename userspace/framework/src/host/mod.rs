@@ -1,0 +1,184 @@
+//! The host of a plant: runs what is slow, supervises, and hands tasks to programs.
+
+mod claims;
+mod errors;
+mod events;
+mod latches;
+pub(crate) mod protocol;
+mod server;
+pub(crate) mod socket;
+mod state;
+mod supervisor;
+
+pub(crate) use protocol::{Notice, Reply, Request, Takeover};
+
+use crate::driver::{Manager, Setup};
+use crate::engine::{self, Engine, EngineKind};
+use crate::realtime::{self, Placement};
+use crate::report::Level;
+use crate::task::{Lease, Mailbox};
+use crate::{Error, Plant, Result, Task, clock};
+use events::Journal;
+use server::Server;
+use state::State;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Weak};
+use std::thread::JoinHandle;
+use taktio_core::abi::{Counter, Signal};
+
+/// No manager sleeps longer, so that it notices the end.
+const LONGEST_NAP_NS: u64 = 100_000_000;
+
+/// Owns the engines and the host's threads.
+pub(crate) struct Host {
+    state: Arc<State>,
+    threads: Vec<JoinHandle<()>>,
+    server: Option<Server>,
+    leave_running: bool,
+}
+
+/// Stops the engines that were started if a later step of the start fails.
+struct Starting(Vec<Engine>);
+
+impl Drop for Starting {
+    fn drop(&mut self) {
+        self.0.iter().filter(|engine| !engine.was_adopted()).for_each(Engine::stop);
+    }
+}
+
+impl Host {
+    pub(crate) fn start(plant: Plant) -> Result<Self> {
+        let Plant { model, buses, engine, simulator, path, drivers } = plant;
+        model
+            .agents
+            .iter()
+            .try_for_each(|a| a.placement.check(&format!("the agent `{}`", a.name)))?;
+        model
+            .tasks
+            .iter()
+            .try_for_each(|t| t.placement.check(&format!("the task `{}`", t.name)))?;
+        let journal = Journal::new(&model);
+        let listener = match path.as_deref().map(socket::Listener::bind).transpose() {
+            Ok(listener) => listener,
+            Err(socket::BindError::Taken(error)) if simulator.is_none() => return Err(error),
+            // Any number of simulations may run, and a plant is better run than not.
+            Err(socket::BindError::Taken(error) | socket::BindError::Failed(error)) => {
+                journal.log(
+                    Level::Warning,
+                    "host",
+                    format!("programs cannot attach: {}", error.message()),
+                );
+                None
+            }
+        };
+
+        let (mut engines, mut managers) = (Starting(Vec::new()), Vec::new());
+        for (agent, bus) in buses.into_iter().enumerate() {
+            let segment = simulator.as_ref().and_then(|simulator| simulator(&*bus));
+            let (simulate, board) = (simulator.is_some(), &journal.board(agent));
+            let (engine, manager) =
+                bus.start(Setup { model: &model, agent, engine, simulate, segment, board })?;
+            // An adopted engine has the safe values of its previous host.
+            engine.set_fallback(&engine::fallback(&model, agent));
+            engines.0.push(engine);
+            managers.push(manager);
+        }
+
+        let state = State::new(model, &mut engines.0, journal, path.map(|path| (path, drivers)))?;
+        let mut host = Self {
+            state: Arc::new(state),
+            threads: Vec::new(),
+            server: None,
+            leave_running: false,
+        };
+        for (agent, manager) in managers.into_iter().enumerate() {
+            host.spawn("taktio/manager", move |state| manage(state, agent, manager))?;
+        }
+        host.spawn("taktio/host", supervisor::run)?;
+        host.server = listener.map(|listener| Server::start(listener, &host.state)).transpose()?;
+        if simulator.is_none() {
+            realtime::lock_memory();
+        }
+        Ok(host)
+    }
+
+    fn spawn(&mut self, name: &str, body: impl FnOnce(&State) + Send + 'static) -> Result<()> {
+        let state = self.state.clone();
+        self.threads.push(Placement::HOST.spawn(name, move || body(&state))?.0);
+        Ok(())
+    }
+
+    pub(crate) fn call(&self, request: Request) -> Result<Reply> {
+        self.state.call(request)
+    }
+
+    pub(crate) fn claim(&self, name: &str, takeover: Takeover) -> Result<Task> {
+        // Held so that no reload slips in between the model and the notices that follow it.
+        let model = self.state.model.read();
+        let task = model.task_named(name)?;
+        let mailbox = Mailbox::new(model.clone(), task);
+        let recipient = mailbox.clone();
+        let notify = Arc::new(move |notice| recipient.deliver(notice));
+        let claim = self.state.claims.add(&model, task, takeover, std::process::id(), notify)?;
+        drop(model);
+        let lease = Box::new(LocalLease { state: Arc::downgrade(&self.state), claim });
+        Ok(Task::new(mailbox, state::links(&self.state.engines, task)?, lease))
+    }
+
+    pub(crate) fn hand_over(mut self) {
+        self.leave_running = true;
+    }
+}
+
+impl Drop for Host {
+    fn drop(&mut self) {
+        self.server = None;
+        self.state.ending.store(true, Relaxed);
+        // After a panic the bus runs on as after any crash, so that the fault stays latched.
+        let leave_running = self.leave_running || std::thread::panicking();
+        let stays = |engine: &&Engine| leave_running && engine.kind() == EngineKind::Kernel;
+        std::thread::scope(|scope| {
+            for engine in self.state.engines.iter().filter(|engine| !stays(engine)) {
+                scope.spawn(|| engine.stop());
+            }
+        });
+        self.threads.drain(..).for_each(|thread| drop(thread.join()));
+    }
+}
+
+fn manage(state: &State, agent: usize, mut manager: Box<dyn Manager>) {
+    let (engine, board) = (&state.engines[agent], state.journal.board(agent));
+    while !engine.has_stopped() && !state.ending.load(Relaxed) {
+        let news = engine.status().get(Counter::News);
+        let now = clock::now();
+        let wake = manager.service(now, engine, &board);
+        state.spread_latches();
+        engine.wait(Signal::News, news + 1, wake.saturating_sub(now).min(LONGEST_NAP_NS));
+    }
+    if !state.ending.load(Relaxed) {
+        board.fail_all("its engine has stopped; restart the plant");
+    }
+}
+
+struct LocalLease {
+    state: Weak<State>,
+    claim: claims::Claim,
+}
+
+impl Lease for LocalLease {
+    fn activate(&mut self) -> Result<()> {
+        let stopped =
+            || Error::new("the plant has stopped").with_help("keep its `Runtime` while tasks run");
+        let state = self.state.upgrade().ok_or_else(stopped)?;
+        let model = state.model.read().clone();
+        state.claims.activate(&model, self.claim)
+    }
+}
+
+impl Drop for LocalLease {
+    fn drop(&mut self) {
+        if let Some(state) = self.state.upgrade() {
+            state.claims.remove(self.claim);
+        }
+    }
+}

@@ -1,0 +1,114 @@
+//! Real-time scheduling of our threads.
+
+use crate::{Error, Result};
+use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
+use nix::unistd::Pid;
+use serde::{Deserialize, Serialize};
+use std::thread::{self, JoinHandle};
+use thread_priority::{RealtimeThreadSchedulePolicy, ThreadPriority, ThreadSchedulePolicy};
+
+/// An engine runs above the kernel's interrupt threads, which have priority 50.
+pub const ENGINE_PRIORITY: u8 = 80;
+/// The host's threads run below those, and above every task.
+pub const HOST_PRIORITY: u8 = 45;
+/// The fastest task. A task that loops must not starve the NIC's interrupt or the host.
+pub const FIRST_TASK_PRIORITY: u8 = 40;
+
+/// Where and how urgently a thread runs.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Placement {
+    /// Its SCHED_FIFO priority.
+    pub priority: u8,
+    /// Its CPU, if it has one of its own.
+    pub cpu: Option<u16>,
+}
+
+impl Placement {
+    /// That of the host's threads.
+    pub const HOST: Self = Self { priority: HOST_PRIORITY, cpu: None };
+
+    /// Fails if the CPU does not exist. `what` is the thread's owner.
+    pub fn check(self, what: &str) -> Result<()> {
+        let exists =
+            |cpu| std::path::Path::new(&format!("/sys/devices/system/cpu/cpu{cpu}")).exists();
+        match self.cpu {
+            Some(cpu) if !exists(cpu) => {
+                Err(Error::new(format!("{what} asks for CPU {cpu}, which this machine lacks"))
+                    .with_help("set `cpu` to one that `lscpu` lists, or leave it out"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Applies it to the calling thread. Returns false if the system refused any of it.
+    pub fn apply(self) -> bool {
+        // The default slack of 50 µs is for threads that do not care when they wake.
+        let _ = nix::sys::prctl::set_timerslack(1);
+        let core = self.cpu.map(|cpu| core_affinity::CoreId { id: cpu.into() });
+        let pinned = core.is_none_or(core_affinity::set_for_current);
+        let policy = ThreadSchedulePolicy::Realtime(RealtimeThreadSchedulePolicy::Fifo);
+        let raised = ThreadPriority::try_from(self.priority).is_ok_and(|priority| {
+            let thread = thread_priority::thread_native_id();
+            thread_priority::set_thread_priority_and_policy(thread, priority, policy).is_ok()
+        });
+        pinned && raised
+    }
+
+    /// Runs `body` in a new thread. Also returns whether the thread got its place.
+    pub fn spawn(
+        self,
+        name: &str,
+        body: impl FnOnce() + Send + 'static,
+    ) -> Result<(JoinHandle<()>, bool)> {
+        let (report, placed) = std::sync::mpsc::channel();
+        let thread = thread::Builder::new().name(name.to_owned()).spawn(move || {
+            let _ = report.send(self.apply());
+            body();
+        });
+        let thread = thread.map_err(|error| {
+            Error::new(format!("cannot start the thread {name}: {error}"))
+                .with_help("raise this user's limits on threads and memory")
+        })?;
+        Ok((thread, placed.recv().unwrap_or(false)))
+    }
+}
+
+/// Takes real-time scheduling away from a thread of this process.
+pub(crate) fn demote(thread: libc::pid_t) {
+    // SAFETY: All zeros is a valid `sched_param`, which the call only reads.
+    unsafe { libc::sched_setscheduler(thread, libc::SCHED_OTHER, &std::mem::zeroed()) };
+}
+
+/// Keeps what the process has mapped in memory, if it may.
+pub(crate) fn lock_memory() {
+    let _ = nix::sys::mman::mlockall(nix::sys::mman::MlockAllFlags::MCL_CURRENT);
+}
+
+/// Gives the calling thread its scheduling back when dropped.
+pub(crate) struct Restore {
+    policy: libc::c_int,
+    parameters: libc::sched_param,
+    cpus: Option<CpuSet>,
+}
+
+impl Restore {
+    pub(crate) fn current() -> Self {
+        // SAFETY: All zeros is a valid `sched_param`, and the calls write nothing else.
+        let (policy, parameters) = unsafe {
+            let mut parameters = std::mem::zeroed();
+            libc::sched_getparam(0, &mut parameters);
+            (libc::sched_getscheduler(0), parameters)
+        };
+        Self { policy, parameters, cpus: sched_getaffinity(Pid::from_raw(0)).ok() }
+    }
+}
+
+impl Drop for Restore {
+    fn drop(&mut self) {
+        // SAFETY: The call only reads the parameters.
+        unsafe { libc::sched_setscheduler(0, self.policy, &self.parameters) };
+        if let Some(cpus) = &self.cpus {
+            let _ = sched_setaffinity(Pid::from_raw(0), cpus);
+        }
+    }
+}

@@ -1,0 +1,179 @@
+//! A program's side of the control socket.
+
+use crate::engine::Link;
+use crate::host::protocol::{self, Answer, MAX_REPLY};
+use crate::host::{Notice, Reply, Request, Takeover, socket};
+use crate::realtime::{self, Placement};
+use crate::runtime::unexpected;
+use crate::task::{Lease, Mailbox};
+use crate::{Error, Result, Task};
+use parking_lot::Mutex;
+use std::io;
+use std::net::Shutdown;
+use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+const RECONNECT: Duration = Duration::from_millis(20);
+/// Longer than anything that a live host does for a request.
+const PATIENCE: Duration = Duration::from_secs(30);
+
+/// The host of a plant, in another process.
+#[derive(Clone)]
+pub(crate) struct Remote {
+    socket: PathBuf,
+}
+
+fn lost(error: &io::Error) -> Error {
+    Error::new(format!("the plant's host does not answer: {error}"))
+        .with_help("check that it still runs")
+}
+
+fn receive(stream: &UnixStream) -> Result<(Reply, Vec<OwnedFd>)> {
+    let (answer, files) =
+        protocol::receive::<Answer>(stream, MAX_REPLY).map_err(|error| lost(&error))?;
+    Ok((answer?, files))
+}
+
+impl Remote {
+    pub(crate) fn find(plant: &Path) -> Result<Self> {
+        let mut error = Error::new("this plant is not running")
+            .with_help(format!("start it with `taktio run {}`", plant.display()));
+        for socket in socket::candidates(plant) {
+            match UnixStream::connect(&socket) {
+                Ok(_) => return Ok(Self { socket }),
+                Err(cause) if cause.kind() == io::ErrorKind::PermissionDenied => {
+                    error = Error::new(format!("no permission to use {}", socket.display()))
+                        .with_help("run as the host's user, or join its group");
+                }
+                Err(_) => {}
+            }
+        }
+        Err(error.in_file(plant))
+    }
+
+    fn ask(&self, request: &Request) -> io::Result<UnixStream> {
+        let stream = UnixStream::connect(&self.socket)?;
+        stream.set_read_timeout(Some(PATIENCE))?;
+        protocol::send(&stream, request, &[]).map(|()| stream)
+    }
+
+    pub(crate) fn call(&self, request: &Request) -> Result<Reply> {
+        Ok(receive(&self.ask(request).map_err(|error| lost(&error))?)?.0)
+    }
+
+    pub(crate) fn claim(&self, name: &str, takeover: Takeover) -> Result<Task> {
+        let stream =
+            self.ask(&Request::Claim { task: name.to_owned(), takeover }).map_err(|e| lost(&e))?;
+        let (Reply::Granted { model, files: counts }, files) = receive(&stream)? else {
+            return Err(unexpected());
+        };
+        let task = model.task_named(name)?;
+        let mut files = files.into_iter();
+        let links = counts.into_iter().enumerate().map(|(agent, count)| {
+            Link::open(files.by_ref().take(count).collect(), task, model.geometry(agent))
+        });
+        let links = links.collect::<Result<_>>()?;
+        let mailbox = Mailbox::new(model, task);
+        let connection = Connection {
+            host: self.clone(),
+            task: name.to_owned(),
+            mailbox: mailbox.clone(),
+            stream: Mutex::new(Some(Arc::new(stream))),
+        };
+        Ok(Task::new(
+            mailbox,
+            links,
+            Box::new(RemoteLease { connection: Arc::new(connection), listener: None }),
+        ))
+    }
+}
+
+struct Connection {
+    host: Remote,
+    task: String,
+    mailbox: Arc<Mailbox>,
+    /// `None` once the task is given back.
+    stream: Mutex<Option<Arc<UnixStream>>>,
+}
+
+impl Connection {
+    fn stream(&self) -> Option<Arc<UnixStream>> {
+        self.stream.lock().clone()
+    }
+
+    /// Delivers notices until something else comes.
+    fn listen(&self, stream: &UnixStream) -> Result<Reply> {
+        stream.set_read_timeout(None).map_err(|error| lost(&error))?;
+        loop {
+            match receive(stream)?.0 {
+                Reply::Notice(notice) => self.mailbox.deliver(notice),
+                reply => return Ok(reply),
+            }
+        }
+    }
+
+    /// Follows the plant from host to host, for as long as the task is ours.
+    fn follow(&self) {
+        while let Some(stream) = self.stream() {
+            let _ = self.listen(&stream);
+            if self.resume().is_none() {
+                return self.mailbox.orphan();
+            }
+        }
+    }
+
+    /// Waits for a new host to adopt the engines, and claims the task from it.
+    fn resume(&self) -> Option<()> {
+        let request = Request::Claim { task: self.task.clone(), takeover: Takeover::Resume };
+        let deadline = Instant::now() + self.mailbox.model().host_timeout;
+        while Instant::now() < deadline {
+            self.stream()?;
+            let attempt = self.host.ask(&request).map(Arc::new).and_then(|stream| {
+                Ok((protocol::receive::<Answer>(&stream, MAX_REPLY)?.0, stream))
+            });
+            match attempt {
+                Ok((Ok(Reply::Granted { model, .. }), stream)) => {
+                    *self.stream.lock().as_mut()? = stream;
+                    self.mailbox.deliver(Notice::Reloaded(model));
+                    return Some(());
+                }
+                Ok(_) => return None,
+                Err(_) => std::thread::sleep(RECONNECT),
+            }
+        }
+        None
+    }
+}
+
+struct RemoteLease {
+    connection: Arc<Connection>,
+    listener: Option<JoinHandle<()>>,
+}
+
+impl Lease for RemoteLease {
+    fn activate(&mut self) -> Result<()> {
+        let Some(stream) = self.connection.stream().filter(|_| self.listener.is_none()) else {
+            return Ok(());
+        };
+        protocol::send(&stream, &Request::Activate, &[]).map_err(|error| lost(&error))?;
+        self.connection.listen(&stream)?;
+        let connection = self.connection.clone();
+        self.listener =
+            Some(Placement::HOST.spawn("taktio/notices", move || connection.follow())?.0);
+        realtime::lock_memory();
+        Ok(())
+    }
+}
+
+impl Drop for RemoteLease {
+    fn drop(&mut self) {
+        if let Some(stream) = self.connection.stream.lock().take() {
+            let _ = stream.shutdown(Shutdown::Both);
+        }
+        self.listener.take().map(JoinHandle::join);
+    }
+}

@@ -1,0 +1,207 @@
+//! What a running plant says about itself.
+
+use crate::engine::EngineKind;
+use crate::scan::Quality;
+use serde::{Deserialize, Serialize};
+use std::fmt;
+use std::time::SystemTime;
+
+/// The state of a plant at one moment.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// Its buses.
+    pub agents: Vec<AgentReport>,
+    /// Its racks.
+    pub devices: Vec<DeviceReport>,
+    /// The tasks of its programs.
+    pub tasks: Vec<TaskReport>,
+    /// Its signals, as the host's own scan sees them.
+    pub signals: Vec<SignalReport>,
+    /// Whether an emergency break is in force.
+    pub emergency_break: bool,
+}
+
+impl Report {
+    /// Whether all devices are operational.
+    pub fn is_operational(&self) -> bool {
+        self.devices.iter().all(|device| device.state == DeviceState::Operational)
+    }
+
+    /// The signal of this name.
+    pub fn signal(&self, name: &str) -> Option<&SignalReport> {
+        self.signals.iter().find(|signal| signal.name == name)
+    }
+}
+
+/// The state of a bus.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct AgentReport {
+    /// Its name.
+    pub name: String,
+    /// What runs it.
+    pub engine: EngineKind,
+    /// The cycles that it has run.
+    pub cycles: u64,
+    /// The cycles that it has skipped because it was late.
+    pub missed: u64,
+}
+
+/// The state of a rack.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct DeviceReport {
+    /// Its name.
+    pub name: String,
+    /// The name of its agent.
+    pub agent: String,
+    /// How it is.
+    pub state: DeviceState,
+    /// Why it is not operational; empty if it is.
+    pub detail: String,
+    /// The count that its error limits apply to.
+    pub errors: u32,
+    /// The answers that never came.
+    pub lost: u64,
+    /// The answers that came after their timeout.
+    pub late: u64,
+}
+
+/// How a device is.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum DeviceState {
+    /// It exchanges data.
+    Operational,
+    /// It is on its way up.
+    Booting,
+    /// It has never answered.
+    Absent,
+    /// It has stopped answering.
+    Lost,
+    /// It answers, but cannot be started.
+    Failed,
+}
+
+/// The state of a task.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct TaskReport {
+    /// Its name.
+    pub name: String,
+    /// Who is in charge of its outputs.
+    pub state: TaskState,
+}
+
+/// Who is in charge of a task's outputs.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum TaskState {
+    /// No program runs it. Its outputs are safe.
+    Idle,
+    /// A program runs it.
+    Running,
+    /// Its program is being replaced. Its outputs hold.
+    Holding,
+    /// Its program has failed. Its outputs are safe until that is acknowledged.
+    Faulted,
+}
+
+/// The value of a signal.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct SignalReport {
+    /// Its name.
+    pub name: String,
+    /// Its value. For an output, the one on the bus.
+    pub value: SignalValue,
+    /// The quality of its device's data.
+    pub quality: Quality,
+    /// Its unit.
+    pub unit: Option<String>,
+}
+
+/// A value of any kind of signal.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum SignalValue {
+    /// Of a digital signal or a limit.
+    Bool(bool),
+    /// Of an integer signal or a counter.
+    Integer(i128),
+    /// Of an analog signal.
+    Float(#[serde(with = "float_bits")] f64),
+}
+
+/// JSON has no NaN, and devices send it.
+mod float_bits {
+    use serde::{Deserialize, Deserializer, Serializer};
+
+    pub(super) fn serialize<S: Serializer>(value: &f64, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_u64(value.to_bits())
+    }
+
+    pub(super) fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<f64, D::Error> {
+        u64::deserialize(deserializer).map(f64::from_bits)
+    }
+}
+
+/// An entry of the event log.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Event {
+    /// Counts from 1. A gap means that the log has overflowed.
+    pub number: u64,
+    /// When it was logged.
+    pub time: SystemTime,
+    /// How much it matters.
+    pub level: Level,
+    /// The agent, device, task or signal that it is about.
+    pub source: String,
+    /// What happened.
+    pub message: String,
+}
+
+/// How much an event matters.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Level {
+    /// All is well.
+    Info,
+    /// Someone should look.
+    Warning,
+    /// Something does not work.
+    Error,
+}
+
+impl fmt::Display for SignalValue {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Bool(value) => f.pad(if *value { "true" } else { "false" }),
+            Self::Integer(value) => value.fmt(f),
+            Self::Float(value) => value.fmt(f),
+        }
+    }
+}
+
+impl fmt::Display for Event {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let time = humantime::format_rfc3339_millis(self.time);
+        write!(f, "{time} {:<7} {}: {}", self.level, self.source, self.message)
+    }
+}
+
+macro_rules! display_in_lower_case {
+    ($($type:ty),*) => {$(
+        impl fmt::Display for $type {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.pad(&format!("{self:?}").to_lowercase())
+            }
+        }
+    )*};
+}
+display_in_lower_case!(DeviceState, TaskState, Level);

@@ -1,0 +1,109 @@
+//! A running plant, in this process or in another.
+
+use crate::host::{Host, Reply, Request, Takeover};
+use crate::remote::Remote;
+use crate::report::{Event, Report};
+use crate::{Error, Result, Task};
+use std::path::Path;
+
+/// A running plant.
+///
+/// If this process hosts it, dropping this sends the safe values and stops the buses.
+pub struct Runtime(Role);
+
+enum Role {
+    Hosting(Host),
+    Attached(Remote),
+}
+
+impl std::fmt::Debug for Runtime {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let hosting = matches!(self.0, Role::Hosting(_));
+        f.debug_struct("Runtime").field("hosting", &hosting).finish_non_exhaustive()
+    }
+}
+
+impl Runtime {
+    pub(crate) fn hosting(host: Host) -> Self {
+        Self(Role::Hosting(host))
+    }
+
+    /// Connects to the process that hosts the plant file `path`.
+    pub fn attach(path: impl AsRef<Path>) -> Result<Self> {
+        Remote::find(path.as_ref()).map(|remote| Self(Role::Attached(remote)))
+    }
+
+    /// Claims a task for this program. Fails if another program has it.
+    pub fn task(&self, name: &str) -> Result<Task> {
+        self.claim(name, Takeover::Refuse)
+    }
+
+    /// Claims a task, and replaces the program that has it, if one does.
+    ///
+    /// That program runs on until [`Task::run`] is called here. The outputs hold in between.
+    pub fn take_over(&self, name: &str) -> Result<Task> {
+        self.claim(name, Takeover::Replace)
+    }
+
+    fn claim(&self, name: &str, takeover: Takeover) -> Result<Task> {
+        match &self.0 {
+            Role::Hosting(host) => host.claim(name, takeover),
+            Role::Attached(remote) => remote.claim(name, takeover),
+        }
+    }
+
+    /// The state of all agents, devices, tasks and signals.
+    pub fn report(&self) -> Result<Report> {
+        match self.call(Request::Report)? {
+            Reply::Report(report) => Ok(report),
+            _ => Err(unexpected()),
+        }
+    }
+
+    /// The events whose number is above `after`, oldest first. The log keeps the last 4096.
+    pub fn events(&self, after: u64) -> Result<Vec<Event>> {
+        match self.call(Request::Events { after })? {
+            Reply::Events(events) => Ok(events),
+            _ => Err(unexpected()),
+        }
+    }
+
+    /// Clears the tasks' latched faults and ends an emergency break.
+    ///
+    /// Fails, and clears nothing, while a device that causes a break is still stalled.
+    pub fn acknowledge(&self) -> Result<()> {
+        self.call(Request::Acknowledge).map(drop)
+    }
+
+    /// Puts the fixed values on all outputs of the plant, until that is acknowledged.
+    pub fn emergency_break(&self) -> Result<()> {
+        self.call(Request::EmergencyBreak).map(drop)
+    }
+
+    /// Reads the plant file again, and applies its scaling, filters, limits, and test, safe and
+    /// fixed values without stopping anything. If it is wrong, or changes anything else, the
+    /// old one stays in force.
+    pub fn reload(&self) -> Result<()> {
+        self.call(Request::Reload).map(drop)
+    }
+
+    /// Stops hosting, but leaves the kernel engines cycling for a new host to adopt. User
+    /// engines cannot outlive their host, and stop as on drop.
+    pub fn hand_over(self) {
+        if let Role::Hosting(host) = self.0 {
+            host.hand_over();
+        }
+    }
+
+    fn call(&self, request: Request) -> Result<Reply> {
+        match &self.0 {
+            Role::Hosting(host) => host.call(request),
+            Role::Attached(remote) => remote.call(&request),
+        }
+    }
+}
+
+pub(crate) fn unexpected() -> Error {
+    Error::new("the host gave an answer that this program does not understand")
+        .with_help("run a host that is at least as new as the program")
+}

@@ -1,0 +1,83 @@
+//! A task's scan: from the engines' images to the values of signals, and back.
+
+mod handle;
+mod inputs;
+mod layout;
+mod outputs;
+mod plan;
+mod scanner;
+mod view;
+
+pub use handle::{Input, Output, Value};
+pub(crate) use layout::Cell;
+pub use plan::Plan;
+pub use scanner::Scanner;
+pub use view::Scan;
+pub(crate) use view::Wishes;
+
+use crate::signal::{Counter, Debounce, LowPass, Pulse, Supervisor};
+use serde::{Deserialize, Serialize};
+
+/// How far an input can be trusted.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Quality {
+    /// It is fresh.
+    Good,
+    /// It is old: its device is lost or says that its data is not valid, or conversion is off.
+    Stale,
+    /// Its device has delivered nothing yet.
+    NeverRead,
+}
+
+impl std::fmt::Display for Quality {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.pad(match self {
+            Self::Good => "good",
+            Self::Stale => "stale",
+            Self::NeverRead => "never-read",
+        })
+    }
+}
+
+/// The values of a task's signals. [`layout::Layout`] says which is where.
+#[derive(Debug, Clone)]
+pub struct Values {
+    /// Digital inputs, at the same positions as in the snapshots; then the limits.
+    bits: Vec<u64>,
+    /// Digital outputs: a byte for each bit of the publications, so that a program's
+    /// consecutive writes do not wait for each other.
+    flags: Vec<u8>,
+    floats: Vec<f64>,
+    integers: Vec<i128>,
+    /// By the index of the signal.
+    quality: Vec<Quality>,
+}
+
+impl Values {
+    #[inline]
+    fn bit(&self, address: u32) -> bool {
+        bit(&self.bits, address)
+    }
+}
+
+#[inline]
+fn bit(words: &[u64], address: u32) -> bool {
+    words[address as usize / 64] >> (address % 64) & 1 != 0
+}
+
+fn set_bit(words: &mut [u64], address: u32, value: bool) {
+    let word = &mut words[address as usize / 64];
+    *word = *word & !(1 << (address % 64)) | u64::from(value) << (address % 64);
+}
+
+/// What a signal's filters remember. It outlasts a reload.
+#[derive(Debug, Clone, Copy, Default)]
+struct Memory {
+    debounce: Debounce,
+    low_pass: LowPass,
+    counter: Counter,
+    pulse: Pulse,
+    supervisor: Supervisor,
+}

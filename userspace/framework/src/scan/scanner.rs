@@ -1,0 +1,216 @@
+//! Runs a plan against the engines' images. Owns no clock, and neither allocates nor blocks.
+
+use super::layout::Layout;
+use super::{Cell, Input, Memory, Output, Plan, Quality, Scan, Value, Values, Wishes, handle};
+use crate::Result;
+use crate::clock::nanos;
+use crate::engine::Link;
+use crate::model::Model;
+use crate::report::SignalValue;
+use std::time::Duration;
+use taktio_core::abi::{self, Intent, SnapshotHeader, Stamp, TaskState};
+use taktio_core::word::fill;
+
+/// One task's copy of the plant.
+#[derive(Debug)]
+pub struct Scanner {
+    task: usize,
+    /// Tells this scanner's handles from others'.
+    id: u32,
+    period: Duration,
+    layout: Layout,
+    links: Vec<Link>,
+    /// For each agent, the age at which its snapshot shows that the engine itself has stalled.
+    max_age: Vec<u64>,
+    plan: Box<Plan>,
+    snapshots: Vec<u64>,
+    publications: Vec<u64>,
+    values: Values,
+    memory: Vec<Memory>,
+    device_quality: Vec<Quality>,
+    /// Whether the plan is new, so that all must be converted and judged again.
+    replanned: bool,
+    started: bool,
+    scans: u64,
+    serial: u64,
+    state: TaskState,
+    emergency: bool,
+    pub(crate) wishes: Wishes,
+}
+
+impl Scanner {
+    /// A scanner for `task` that converts nothing until it gets a plan. It takes a link to the
+    /// engine of each agent.
+    pub fn new(model: &Model, task: usize, links: Vec<Link>) -> Self {
+        static NEXT_ID: std::sync::atomic::AtomicU32 = std::sync::atomic::AtomicU32::new(0);
+        let layout = Layout::new(model);
+        let settings = &model.tasks[task];
+        let max_age =
+            model.agents.iter().map(|agent| nanos(settings.watchdog.max(agent.cycle * 3)));
+        Self {
+            task,
+            id: NEXT_ID.fetch_add(1, std::sync::atomic::Ordering::Relaxed),
+            period: settings.period,
+            links,
+            max_age: max_age.collect(),
+            plan: Box::default(),
+            snapshots: vec![0; layout.snapshot_words],
+            publications: vec![0; layout.publication_words],
+            values: layout.values(),
+            memory: vec![Memory::default(); model.signals.len()],
+            device_quality: vec![Quality::NeverRead; layout.devices],
+            layout,
+            replanned: true,
+            started: false,
+            scans: 0,
+            serial: 0,
+            state: TaskState::Idle,
+            emergency: false,
+            wishes: Wishes::default(),
+        }
+    }
+
+    /// A handle to read the signal with this index. The plan must have it among the wanted.
+    pub fn input<T: Value>(&self, model: &Model, signal: usize) -> Result<Input<T>> {
+        handle::input(model, signal, self.id, self.layout.read[signal])
+    }
+
+    /// A handle to set the signal with this index.
+    pub fn output<T: Value>(&self, model: &Model, signal: usize) -> Result<Output<T>> {
+        handle::output(model, signal, (self.task, self.id), self.layout.written[signal])
+    }
+
+    /// Goes on with `plan`, and returns the old one.
+    pub fn replan(&mut self, plan: Box<Plan>) -> Box<Plan> {
+        self.replanned = true;
+        std::mem::replace(&mut self.plan, plan)
+    }
+
+    /// Has the next read set all outputs to their safe values.
+    pub(crate) fn restart_outputs(&mut self) {
+        self.started = false;
+    }
+
+    pub(crate) fn links(&self) -> &[Link] {
+        &self.links
+    }
+
+    /// Takes the latest snapshots and converts the inputs.
+    pub fn read(&mut self, now: u64) {
+        let changed = self.fetch(now) | std::mem::take(&mut self.replanned);
+        if changed {
+            for watched in &self.plan.watched {
+                self.values.quality[watched.signal as usize] =
+                    match self.device_quality[watched.device as usize] {
+                        Quality::Good if watched.frozen => Quality::Stale,
+                        quality => quality,
+                    };
+            }
+        }
+        // A value from before its device came back must not pass as good until its next turn.
+        for group in self
+            .plan
+            .groups
+            .iter()
+            .filter(|group| changed || self.scans.is_multiple_of(group.divider))
+        {
+            group.inputs.convert(&self.snapshots, &mut self.values, &mut self.memory);
+        }
+        if !std::mem::replace(&mut self.started, true) {
+            self.start_outputs();
+        }
+    }
+
+    /// Returns whether the quality of any device has changed.
+    fn fetch(&mut self, now: u64) -> bool {
+        let mut changed = false;
+        (self.state, self.emergency) = (TaskState::Idle, false);
+        for ((link, window), &max_age) in
+            self.links.iter().zip(&self.layout.windows).zip(&self.max_age)
+        {
+            let snapshot = &mut self.snapshots[window.snapshot.clone()];
+            fill(snapshot, link.port().snapshot.read());
+            let header = SnapshotHeader::decode(snapshot);
+            let recent = header.is_some_and(|header| now.saturating_sub(header.time) <= max_age);
+            if let Some(header) = header {
+                self.state = std::cmp::max_by_key(self.state, header.state, |state| *state as u8);
+                self.emergency |= header.emergency;
+            }
+            let codes: &[u8] = bytemuck::cast_slice(&snapshot[window.geometry.quality_start()..]);
+            let known = &mut self.device_quality[window.first_device..][..window.geometry.devices];
+            for (known, &code) in known.iter_mut().zip(codes) {
+                let quality = match abi::Quality::from_code(code) {
+                    Some(abi::Quality::NeverRead) => Quality::NeverRead,
+                    Some(abi::Quality::Good) if recent => Quality::Good,
+                    _ => Quality::Stale,
+                };
+                changed |= std::mem::replace(known, quality) != quality;
+            }
+        }
+        changed
+    }
+
+    fn start_outputs(&mut self) {
+        for window in &self.layout.windows {
+            let echo = &self.snapshots[window.snapshot.clone()][window.geometry.echo_start()..];
+            self.publications[window.publication.clone()][Stamp::WORDS..].copy_from_slice(echo);
+        }
+        let holding = self.state == TaskState::Holding;
+        for initial in &self.plan.initial {
+            initial.apply(holding, &self.snapshots, &mut self.values, &mut self.memory);
+        }
+    }
+
+    /// The values, for the program's logic.
+    #[inline]
+    pub fn view(&mut self) -> Scan<'_> {
+        let status = (self.state == TaskState::Tripped, self.emergency);
+        Scan::new(&mut self.values, &mut self.wishes, self.id, (self.scans, self.period), status)
+    }
+
+    /// Converts the outputs and hands them to the engines.
+    pub fn write(&mut self, now: u64) {
+        for group in
+            self.plan.groups.iter().filter(|group| self.scans.is_multiple_of(group.divider))
+        {
+            group.outputs.convert(&mut self.values, &mut self.publications, &mut self.memory);
+        }
+        self.scans += 1;
+        self.publish(now, Intent::Run);
+        // An engine may miss any one publication, so the demand stands until it has been met.
+        self.wishes.emergency &= !self.emergency;
+    }
+
+    /// Tells the engines that no more scans come for now, and why.
+    pub fn end(&mut self, now: u64, intent: Intent) {
+        self.publish(now, intent);
+        (self.started, self.scans, self.wishes) = (false, 0, Wishes::default());
+    }
+
+    fn publish(&mut self, now: u64, intent: Intent) {
+        // The time also differs from the last serial of the task's previous program.
+        self.serial = now.max(self.serial + 1);
+        let emergency = self.wishes.emergency && !self.emergency;
+        let stamp = Stamp { serial: self.serial, intent, emergency }.encode();
+        for (link, window) in self.links.iter().zip(&self.layout.windows) {
+            let publication = &mut self.publications[window.publication.clone()];
+            fill(publication, stamp);
+            link.port().publication.write(publication);
+        }
+    }
+
+    /// The worst verdict of any engine on the task, as of the last read.
+    pub(crate) fn state(&self) -> TaskState {
+        self.state
+    }
+
+    /// The value and quality of the signal with this index, as of the last read.
+    pub fn reading(&self, signal: usize) -> (SignalValue, Quality) {
+        let value = match self.layout.read[signal] {
+            Cell::Bit(address) => SignalValue::Bool(self.values.bit(address)),
+            Cell::Float(address) => SignalValue::Float(self.values.floats[address as usize]),
+            Cell::Integer(address) => SignalValue::Integer(self.values.integers[address as usize]),
+        };
+        (value, self.values.quality[signal])
+    }
+}

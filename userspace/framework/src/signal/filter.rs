@@ -1,0 +1,146 @@
+//! Conversions that remember earlier scans. Each is stepped once in each scan of its card.
+
+use serde::{Deserialize, Serialize};
+use std::time::Duration;
+
+/// The number of scans nearest to `time`.
+pub(crate) fn ticks(time: Duration, scan: Duration) -> u32 {
+    let scan = scan.as_nanos().max(1);
+    ((time.as_nanos() + scan / 2) / scan).try_into().unwrap_or(u32::MAX)
+}
+
+/// Passes on a change of a digital input once it has lasted.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Debounce {
+    output: Option<bool>,
+    differing: u32,
+}
+
+impl Debounce {
+    /// A change shows one scan after its `[on, off]` delay has passed.
+    pub(crate) fn step(&mut self, input: bool, [on, off]: [u32; 2]) -> bool {
+        let output = self.output.get_or_insert(input);
+        if input != *output && self.differing <= if input { on } else { off } {
+            self.differing += 1;
+        } else {
+            (*output, self.differing) = (input, 0);
+        }
+        *output
+    }
+}
+
+/// A first-order filter.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct LowPass(Option<f64>);
+
+impl LowPass {
+    /// `weight` is the scan time over the time constant.
+    pub(crate) fn step(&mut self, input: f64, weight: f64) -> f64 {
+        let output = self.0.map_or(input, |last| last + weight * (input - last));
+        // One NaN or infinity from a device must not stay for ever.
+        self.0 = output.is_finite().then_some(output);
+        output
+    }
+}
+
+/// Turns a counter that wraps into one that does not.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Counter {
+    previous: Option<i64>,
+    total: i64,
+}
+
+impl Counter {
+    /// The counter has `bits` bits, and has taken the shorter way since the last step.
+    pub(crate) fn step(&mut self, raw: i64, bits: u8) -> i64 {
+        let unused = 64 - u32::from(bits);
+        let change = raw.wrapping_sub(self.previous.replace(raw).unwrap_or(raw));
+        self.total = self.total.wrapping_add((change << unused) >> unused);
+        self.total
+    }
+}
+
+/// A direction of change.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[allow(missing_docs)]
+pub enum Edge {
+    Rising,
+    Falling,
+}
+
+impl crate::file::Word for Edge {
+    const WORDS: &'static [(&'static str, Self)] =
+        &[("rising", Self::Rising), ("falling", Self::Falling)];
+}
+
+/// The settings of a pulse output.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct PulseShape {
+    /// How long a pulse lasts.
+    pub length: Duration,
+    /// What starts one.
+    pub edge: Edge,
+    /// The output's level during a pulse.
+    pub level: bool,
+    /// Whether the signal returns to where it was before the edge.
+    pub auto_reset: bool,
+}
+
+/// Makes pulses from edges.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Pulse {
+    previous: bool,
+    /// The scans of the pulse that are left, and one of rest after it.
+    busy: u32,
+}
+
+impl Pulse {
+    /// One whose trigger has been at `level`.
+    pub(crate) fn resting(level: bool) -> Self {
+        Self { previous: level, busy: 0 }
+    }
+
+    /// Returns the output's level. May put `trigger` back.
+    pub(crate) fn step(&mut self, trigger: &mut bool, shape: &PulseShape, scans: u32) -> bool {
+        let edge = *trigger != self.previous && *trigger == (shape.edge == Edge::Rising);
+        if edge && self.busy == 0 {
+            self.busy = scans.max(1).saturating_add(1);
+        }
+        // Also for an edge that was lost, or the signal would stick and no edge come again.
+        if edge && shape.auto_reset {
+            *trigger = self.previous;
+        }
+        self.previous = *trigger;
+        self.busy = self.busy.saturating_sub(1);
+        (self.busy > 0) == shape.level
+    }
+}
+
+/// A bound on a signal. A digital signal counts as 0 or 1.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Limit {
+    /// The bound.
+    pub level: f64,
+    /// Whether it is an upper bound.
+    pub above: bool,
+    /// How far the signal must come back.
+    pub hysteresis: f64,
+    /// How long the bound must be exceeded before that is logged.
+    pub delay: Duration,
+}
+
+/// Watches a [`Limit`].
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Supervisor {
+    exceeded: bool,
+}
+
+impl Supervisor {
+    /// Whether the limit is exceeded. NaN exceeds every limit.
+    pub(crate) fn step(&mut self, value: f64, limit: &Limit) -> bool {
+        let excess = if limit.above { value - limit.level } else { limit.level - value };
+        let margin = if self.exceeded { -limit.hysteresis } else { 0.0 };
+        self.exceeded = excess > margin || excess.is_nan();
+        self.exceeded
+    }
+}

@@ -1,0 +1,139 @@
+//! What a signal is, and the arithmetic between its value and the bytes on the bus.
+
+mod field;
+mod filter;
+mod scale;
+
+pub use field::{ByteOrder, DataType, Field};
+pub(crate) use filter::{Counter, Debounce, LowPass, Pulse, Supervisor, ticks};
+pub use filter::{Edge, Limit, PulseShape};
+pub use scale::{Curve, InputScale, Line, OutputScale};
+
+use crate::file::Word;
+use serde::{Deserialize, Serialize};
+use std::time::Duration;
+
+/// The kind of a channel, by ProviewR's names.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Kind {
+    /// Digital input.
+    Di,
+    /// Digital output.
+    Do,
+    /// Pulse output.
+    Po,
+    /// Analog input.
+    Ai,
+    /// Analog output.
+    Ao,
+    /// Integer input.
+    Ii,
+    /// Integer output.
+    Io,
+    /// Counter.
+    Co,
+}
+
+impl Word for Kind {
+    const WORDS: &'static [(&'static str, Self)] = &[
+        ("di", Self::Di),
+        ("do", Self::Do),
+        ("po", Self::Po),
+        ("ai", Self::Ai),
+        ("ao", Self::Ao),
+        ("ii", Self::Ii),
+        ("io", Self::Io),
+        ("co", Self::Co),
+    ];
+}
+
+impl Kind {
+    /// Whether the program writes it.
+    pub fn is_output(self) -> bool {
+        matches!(self, Self::Do | Self::Po | Self::Ao | Self::Io)
+    }
+
+    /// Whether it is one bit.
+    pub fn is_digital(self) -> bool {
+        matches!(self, Self::Di | Self::Do | Self::Po)
+    }
+}
+
+/// What an output does when no program is in charge of it.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Fallback<T> {
+    /// It takes this value.
+    Value(T),
+    /// It keeps the value that it has.
+    Hold,
+}
+
+/// The values that can take the place of the program's.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Overrides<T> {
+    /// While the task is not running.
+    pub safe: Fallback<T>,
+    /// During an emergency break.
+    pub fixed: Fallback<T>,
+    /// While the task is running.
+    pub test: Option<T>,
+}
+
+/// How a signal's value relates to its field.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[allow(missing_docs, reason = "the plant file's keys of the same names explain the fields")]
+pub enum Conversion {
+    Di {
+        invert: bool,
+        delays: Option<[Duration; 2]>,
+    },
+    Do {
+        invert: bool,
+        pulse: Option<PulseShape>,
+        overrides: Overrides<bool>,
+    },
+    Ai {
+        scale: InputScale,
+        filter: Option<Duration>,
+    },
+    Ao {
+        scale: OutputScale,
+        overrides: Overrides<f64>,
+    },
+    Ii,
+    Io {
+        overrides: Overrides<i128>,
+    },
+    Co {
+        bits: u8,
+    },
+    /// True while the signal with the index `source` is beyond a limit.
+    Limit {
+        source: usize,
+        limit: Limit,
+    },
+}
+
+/// A named value of the plant.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Signal {
+    /// Its dotted name.
+    pub name: String,
+    /// The kind of its channel. A limit counts as a digital input.
+    pub kind: Kind,
+    /// The index of its card.
+    pub card: usize,
+    /// Where it lies among its device's inputs or outputs.
+    pub field: Field,
+    /// How it is converted.
+    pub conversion: Conversion,
+    /// Whether conversion is off, so that it keeps its value and counts as stale.
+    pub frozen: bool,
+    /// Its unit, for display.
+    pub unit: Option<Box<str>>,
+}
+
+/// Whether `name` is made of letters, digits, `_` and `-`.
+pub fn is_plain_name(name: &str) -> bool {
+    !name.is_empty() && name.chars().all(|c| c.is_alphanumeric() || c == '_' || c == '-')
+}

@@ -1,0 +1,286 @@
+//! A program's task: its handles and its loop.
+
+use crate::clock::{self, nanos};
+use crate::engine::Link;
+use crate::error::suggest;
+use crate::host::Notice;
+use crate::model::{Model, TaskModel};
+use crate::realtime::{self, Restore};
+use crate::scan::{Input, Output, Plan, Scan, Scanner, Value};
+use crate::{Error, Result};
+use crossbeam_queue::ArrayQueue;
+use parking_lot::Mutex;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicI32, Ordering::Relaxed};
+use std::time::Duration;
+use taktio_core::abi::{Counter, Intent, TaskState};
+use taktio_core::grid::Grid;
+
+/// The right to drive a task. Dropping it gives the task back to the host.
+pub(crate) trait Lease: Send {
+    /// Returns once the task's previous program, if any, has let go.
+    fn activate(&mut self) -> Result<()>;
+}
+
+/// How other threads reach a task without ever making it wait.
+pub(crate) struct Mailbox {
+    task: usize,
+    /// The model in force, and which of its signals the task reads. Not used during a run.
+    subscription: Mutex<(Arc<Model>, Vec<bool>)>,
+    new_plan: ArrayQueue<Box<Plan>>,
+    /// Freeing takes time too, so the task leaves that to the next reload.
+    old_plans: ArrayQueue<Box<Plan>>,
+    must_yield: AtomicBool,
+    orphaned: AtomicBool,
+    /// The id of the thread that runs the task, or 0.
+    thread: AtomicI32,
+    demoted: AtomicBool,
+}
+
+impl Mailbox {
+    pub(crate) fn new(model: Arc<Model>, task: usize) -> Arc<Self> {
+        let wanted = vec![false; model.signals.len()];
+        Arc::new(Self {
+            task,
+            subscription: Mutex::new((model, wanted)),
+            new_plan: ArrayQueue::new(1),
+            old_plans: ArrayQueue::new(2),
+            must_yield: AtomicBool::new(false),
+            orphaned: AtomicBool::new(false),
+            thread: AtomicI32::new(0),
+            demoted: AtomicBool::new(false),
+        })
+    }
+
+    pub(crate) fn model(&self) -> Arc<Model> {
+        self.subscription.lock().0.clone()
+    }
+
+    pub(crate) fn deliver(&self, notice: Notice) {
+        match notice {
+            Notice::Yield => self.must_yield.store(true, Relaxed),
+            Notice::Reloaded(model) => self.replan(Some(model)),
+            // It may be stuck in a loop, and starving the tasks below it.
+            Notice::Faulted => match self.thread.load(Relaxed) {
+                0 => {}
+                thread => {
+                    realtime::demote(thread);
+                    self.demoted.store(true, Relaxed);
+                }
+            },
+        }
+    }
+
+    /// The host is gone, and no other has taken its place.
+    pub(crate) fn orphan(&self) {
+        self.orphaned.store(true, Relaxed);
+    }
+
+    fn replan(&self, model: Option<Arc<Model>>) {
+        let (current, wanted) = &mut *self.subscription.lock();
+        if let Some(model) = model {
+            *current = model;
+        }
+        while self.old_plans.pop().is_some() {}
+        self.new_plan.force_push(Box::new(Plan::compile(current, self.task, wanted)));
+    }
+}
+
+/// One periodic thread of a control program. Make its handles, then [`run`](Self::run) it.
+pub struct Task {
+    settings: TaskModel,
+    /// The period of the agent that it is in step with.
+    cycle: Option<Duration>,
+    /// The indices of the signals, in the order of their names.
+    by_name: Vec<usize>,
+    scanner: Scanner,
+    mailbox: Arc<Mailbox>,
+    lease: Option<Box<dyn Lease>>,
+}
+
+impl std::fmt::Debug for Task {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Task").field("name", &self.name()).finish_non_exhaustive()
+    }
+}
+
+impl Task {
+    pub(crate) fn new(mailbox: Arc<Mailbox>, links: Vec<Link>, lease: Box<dyn Lease>) -> Self {
+        let model = mailbox.model();
+        let settings = model.tasks[mailbox.task].clone();
+        let mut by_name: Vec<usize> = (0..model.signals.len()).collect();
+        by_name.sort_unstable_by_key(|&signal| &model.signals[signal].name);
+        Self {
+            cycle: settings.sync.map(|agent| model.agents[agent].cycle),
+            settings,
+            by_name,
+            scanner: Scanner::new(&model, mailbox.task, links),
+            mailbox,
+            lease: Some(lease),
+        }
+    }
+
+    /// Its name.
+    pub fn name(&self) -> &str {
+        &self.settings.name
+    }
+
+    /// The time between two scans.
+    pub fn period(&self) -> Duration {
+        self.settings.period
+    }
+
+    /// A handle to read any signal of the plant. An output reads as what is on the bus.
+    pub fn input<T: Value>(&mut self, name: &str) -> Result<Input<T>> {
+        let (model, wanted) = &mut *self.mailbox.subscription.lock();
+        let signal = self.find(model, name)?;
+        self.scanner.input(model, signal).inspect(|_| wanted[signal] = true)
+    }
+
+    /// A handle to set an output on one of this task's cards.
+    pub fn output<T: Value>(&mut self, name: &str) -> Result<Output<T>> {
+        let model = self.mailbox.model();
+        self.scanner.output(&model, self.find(&model, name)?)
+    }
+
+    fn find(&self, model: &Model, name: &str) -> Result<usize> {
+        let found = self.by_name.binary_search_by_key(&name, |&signal| &model.signals[signal].name);
+        found.map(|position| self.by_name[position]).map_err(|_| {
+            let names = model.signals.iter().map(|signal| signal.name.as_str());
+            Error::new(format!("the plant has no signal `{name}`")).with_help(suggest(name, names))
+        })
+    }
+
+    /// Calls `logic` once in each period, on this thread and with the task's priority.
+    ///
+    /// Returns `Ok` after [`Scan::stop`] or [`Scan::hand_over`], or when another program has
+    /// taken the task over, and an error if the plant stops. If `logic` panics or takes longer
+    /// than the watchdog allows, the outputs take their safe values and a fault is latched.
+    pub fn run(&mut self, mut logic: impl FnMut(&mut Scan<'_>)) -> Result<()> {
+        self.activate()?;
+        self.mailbox.replan(None);
+        let (mailbox, placement) = (&*self.mailbox, self.settings.placement);
+        let mut pace = Pace::new(&self.settings, self.cycle, self.scanner.links());
+        let _restore = Restore::current();
+        placement.apply();
+        mailbox.thread.store(nix::unistd::gettid().as_raw(), Relaxed);
+        let mut run = Run { scanner: &mut self.scanner, mailbox, ending: Intent::Fault };
+
+        run.ending = loop {
+            let now = pace.wait(run.scanner.links());
+            let links = run.scanner.links();
+            if mailbox.orphaned.load(Relaxed)
+                || links.iter().any(|l| l.status().get(Counter::Stopped) != 0)
+            {
+                return Err(Error::new(format!(
+                    "the task `{}` has lost its plant",
+                    self.settings.name
+                ))
+                .with_help("the host has stopped or a driver has failed; see the host's log"));
+            }
+            if let Some(plan) = mailbox.new_plan.pop() {
+                mailbox.old_plans.force_push(run.scanner.replan(plan));
+            }
+            run.scanner.read(now);
+            if run.scanner.state() == TaskState::Running && mailbox.demoted.load(Relaxed) {
+                mailbox.demoted.store(false, Relaxed);
+                placement.apply();
+            }
+            logic(&mut run.scanner.view());
+            let yielding = mailbox.must_yield.load(Relaxed).then_some(Intent::HandOver);
+            let ending = run.scanner.wishes.end.or(yielding);
+            if ending != Some(Intent::Release) {
+                run.scanner.write(now);
+            }
+            if let Some(ending) = ending {
+                break ending;
+            }
+        };
+        let handed_over = run.ending == Intent::HandOver;
+        drop(run);
+        if handed_over {
+            self.lease = None;
+        }
+        Ok(())
+    }
+
+    /// Waits until the engines have seen the end of the task's previous run.
+    fn activate(&mut self) -> Result<()> {
+        let name = &self.settings.name;
+        let handed_over =
+            || Error::new(format!("the task `{name}` was handed over to another program"));
+        self.lease.as_mut().ok_or_else(handed_over)?.activate()?;
+
+        let slowest =
+            self.mailbox.model().agents.iter().map(|agent| agent.cycle).max().unwrap_or_default();
+        let deadline =
+            clock::now() + nanos(self.settings.watchdog + slowest * 3 + Duration::from_secs(1));
+        for link in self.scanner.links() {
+            let status = link.status();
+            let mut settled = false;
+            // The second round lets the snapshot catch up with the status.
+            while !settled && status.get(Counter::Stopped) == 0 {
+                settled = status.get(Counter::Task(self.mailbox.task)) != TaskState::Running as u64;
+                if clock::now() > deadline {
+                    return Err(Error::new(format!(
+                        "another program still drives the task `{name}`"
+                    ))
+                    .with_help("stop that program first"));
+                }
+                link.wait(status.get(Counter::Beats) + 1, nanos(slowest * 2));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Tells the engines how a run has ended, even if that is by a panic.
+struct Run<'a> {
+    scanner: &'a mut Scanner,
+    mailbox: &'a Mailbox,
+    ending: Intent,
+}
+
+impl Drop for Run<'_> {
+    fn drop(&mut self) {
+        self.scanner.end(clock::now(), self.ending);
+        self.mailbox.thread.store(0, Relaxed);
+    }
+}
+
+/// When the next scan starts. Periods that have passed are skipped, not made up for.
+enum Pace {
+    Clock(Grid),
+    Bus { agent: usize, target: u64, stride: u64, timeout_ns: u64 },
+}
+
+impl Pace {
+    fn new(task: &TaskModel, cycle: Option<Duration>, links: &[Link]) -> Self {
+        match task.sync.zip(cycle) {
+            None => Self::Clock(Grid::new(clock::now(), nanos(task.period))),
+            Some((agent, cycle)) => Self::Bus {
+                agent,
+                target: links[agent].status().get(Counter::Beats) + 1,
+                stride: nanos(task.period) / nanos(cycle),
+                timeout_ns: nanos(task.watchdog),
+            },
+        }
+    }
+
+    fn wait(&mut self, links: &[Link]) -> u64 {
+        match self {
+            Self::Clock(grid) => {
+                grid.skip_overdue(clock::now());
+                let start = grid.take(u64::MAX).unwrap_or_default();
+                while clock::now() < start {
+                    clock::sleep_until(start);
+                }
+            }
+            Self::Bus { agent, target, stride, timeout_ns } => {
+                links[*agent].wait(*target, *timeout_ns);
+                *target = links[*agent].status().get(Counter::Beats) + *stride;
+            }
+        }
+        clock::now()
+    }
+}

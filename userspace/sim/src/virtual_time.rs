@@ -1,0 +1,211 @@
+//! A whole POWERLINK plant in one thread and in virtual time: the real cycle, manager and scan
+//! against simulated nodes. The same inputs always give the same run.
+
+use crate::powerlink::Nodes;
+use std::cell::RefCell;
+use std::time::Duration;
+use taktio_core::abi::{BusKind, Counter, Status};
+use taktio_core::powerlink::frame::MAX_FRAME;
+use taktio_core::powerlink::{Master, Next};
+use taktio_framework::clock::nanos;
+use taktio_framework::driver::{Board, Manager};
+use taktio_framework::engine::{self, Engine, InProcess, Link, LinkWatch, Segment};
+use taktio_framework::model::Model;
+use taktio_framework::report::{DeviceState, Level};
+use taktio_framework::scan::{Plan, Scanner};
+use taktio_framework::{Error, Plant, Result};
+use taktio_powerlink::NetworkManager;
+
+/// The time at which a run starts.
+const EPOCH: u64 = 1_000_000_000;
+
+/// Decides the fate of each frame, in either direction: it may change it, and returns how often
+/// it arrives.
+pub type Tap = Box<dyn FnMut(u64, &mut Vec<u8>) -> usize + Send>;
+
+struct Wiring {
+    nodes: Nodes,
+    tap: Option<Tap>,
+}
+
+impl Segment for Wiring {
+    fn carry(&mut self, now: u64, frame: &[u8], reply: &mut dyn FnMut(&[u8])) {
+        let Some(tap) = &mut self.tap else { return self.nodes.carry(now, frame, reply) };
+        let mut frame = frame.to_vec();
+        for _ in 0..tap(now, &mut frame) {
+            self.nodes.carry(now, &frame, &mut |answer| {
+                let mut answer = answer.to_vec();
+                (0..tap(now, &mut answer)).for_each(|_| reply(&answer));
+            });
+        }
+    }
+}
+
+#[derive(Default)]
+struct Notes {
+    states: RefCell<Vec<(DeviceState, String)>>,
+    log: RefCell<Vec<String>>,
+}
+
+impl Board for Notes {
+    fn set_state(&self, device: usize, state: DeviceState, detail: String) {
+        self.states.borrow_mut()[device] = (state, detail);
+    }
+
+    fn log(&self, _: Level, _: Option<usize>, message: String) {
+        self.log.borrow_mut().push(message);
+    }
+}
+
+/// The first agent of a plant, running in virtual time.
+pub struct VirtualPlant<'m, 's, 'a> {
+    /// The plant's model.
+    pub model: &'m Model,
+    /// Its engine.
+    pub engine: &'m Engine,
+    master: &'m mut Master<'s, 'a>,
+    manager: NetworkManager,
+    manager_due: u64,
+    news: u64,
+    wire: InProcess<Wiring>,
+    notes: Notes,
+    now: u64,
+}
+
+impl VirtualPlant<'_, '_, '_> {
+    /// Lends `run` the plant, which must consist of one POWERLINK agent.
+    pub fn with<T>(
+        plant: &Plant,
+        run: impl FnOnce(&mut VirtualPlant<'_, '_, '_>) -> T,
+    ) -> Result<T> {
+        let network = match &plant.buses[..] {
+            [bus] => crate::as_powerlink(&**bus),
+            _ => None,
+        };
+        let network = network
+            .ok_or_else(|| Error::new("virtual time needs a plant of one POWERLINK agent"))?;
+        let bus = network.encode(*b"virtual\0\0\0\0\0\0\0\0\0");
+        let (engine, worker) =
+            Engine::manual(engine::config(&plant.model, 0, BusKind::Powerlink, &bus))?;
+        let notes = Notes::default();
+        notes.states.replace(vec![(DeviceState::Booting, String::new()); network.nodes.len()]);
+        Ok(worker.with_master(EPOCH, |master| {
+            run(&mut VirtualPlant {
+                model: &plant.model,
+                engine: &engine,
+                master,
+                manager: NetworkManager::new(network.clone(), LinkWatch::simulated(), &engine),
+                manager_due: 0,
+                news: 0,
+                wire: InProcess::new(Box::new(Wiring { nodes: Nodes::new(network), tap: None })),
+                notes,
+                now: EPOCH,
+            })
+        }))
+    }
+
+    /// The present time.
+    pub fn now(&self) -> u64 {
+        self.now
+    }
+
+    /// The simulated nodes.
+    pub fn nodes(&mut self) -> &mut Nodes {
+        &mut self.wire.segment.nodes
+    }
+
+    /// Puts `tap` on the wire, or takes it off.
+    pub fn set_tap(&mut self, tap: Option<Tap>) {
+        self.wire.segment.tap = tap;
+    }
+
+    /// The engine's counters.
+    pub fn status(&self) -> Status<'_> {
+        self.engine.status()
+    }
+
+    /// The state of the nth node, and why.
+    pub fn health(&self, node: usize) -> (DeviceState, String) {
+        self.notes.states.borrow()[node].clone()
+    }
+
+    /// Whether all nodes are operational.
+    pub fn is_operational(&self) -> bool {
+        self.notes.states.borrow().iter().all(|(state, _)| *state == DeviceState::Operational)
+    }
+
+    /// Takes what was logged since the last call.
+    pub fn take_log(&self) -> Vec<String> {
+        self.notes.log.take()
+    }
+
+    /// A scanner for a task, which reads all signals.
+    pub fn scanner(&self, task: usize) -> Result<Scanner> {
+        let link = Link::open(self.engine.grant(task)?, task, self.engine.geometry())?;
+        let mut scanner = Scanner::new(self.model, task, vec![link]);
+        scanner.replan(Box::new(Plan::compile(
+            self.model,
+            task,
+            &vec![true; self.model.signals.len()],
+        )));
+        Ok(scanner)
+    }
+
+    /// Lets time pass in which nothing runs, as if the machine hung.
+    pub fn stall(&mut self, time: Duration) {
+        self.now += nanos(time);
+    }
+
+    /// Has the engine send its safe values and stop.
+    pub fn stop(&mut self) {
+        self.master.stop();
+    }
+
+    /// Runs until the engine has published its inputs once more.
+    pub fn cycle(&mut self) {
+        let (beats, mut buffer) = (self.status().get(Counter::Beats), [0; MAX_FRAME]);
+        loop {
+            self.wire.deliver(self.now, self.master, &mut buffer);
+            let deadline = match self.master.poll(self.now, &mut self.wire) {
+                Next::Stopped => return,
+                Next::Busy(deadline) => deadline,
+                Next::Idle(deadline) => {
+                    let news = self.status().get(Counter::News);
+                    if std::mem::replace(&mut self.news, news) != news
+                        || self.now >= self.manager_due
+                    {
+                        self.manager_due = self.manager.service(self.now, self.engine, &self.notes);
+                    }
+                    deadline.min(self.manager_due)
+                }
+            };
+            if self.status().get(Counter::Beats) != beats {
+                return;
+            }
+            if !self.wire.has_replies() {
+                self.now = self.now.max(deadline);
+            }
+        }
+    }
+
+    /// Runs cycles until `done` holds, for `limit` at most. Returns the time that it took.
+    pub fn run_until(
+        &mut self,
+        limit: Duration,
+        mut done: impl FnMut(&mut Self) -> bool,
+    ) -> Option<Duration> {
+        let start = self.now;
+        while self.now - start <= nanos(limit) && !self.engine.has_stopped() {
+            self.cycle();
+            if done(self) {
+                return Some(Duration::from_nanos(self.now - start));
+            }
+        }
+        None
+    }
+
+    /// Runs cycles for `time`.
+    pub fn run_for(&mut self, time: Duration) {
+        self.run_until(time, |_| false);
+    }
+}

@@ -1,0 +1,37 @@
+//! The I/O system of a soft PLC on real-time Linux.
+//!
+//! A plant file describes the buses, their devices and the signals on them. A program names the
+//! signals that it needs, and taktio moves them to and from the plant on time. When the program
+//! or a device fails, inputs stop being good and outputs take their safe values.
+//!
+//! ```no_run
+//! use taktio::Plant;
+//!
+//! let plant = Plant::load("plant.toml")?.start()?;
+//! let mut task = plant.task("fast")?;
+//! let level = task.input::<f32>("tank.level")?;
+//! let pump = task.output::<bool>("tank.pump")?;
+//! task.run(|scan| scan.set(pump, scan.get(level).is_some_and(|l| l < 80.0)))?;
+//! # Ok::<(), taktio::Error>(())
+//! ```
+//!
+//! Events go to the program's [`tracing`](https://docs.rs/tracing) subscriber if it has a global
+//! one, and to standard error if not.
+
+#![forbid(unsafe_code)]
+
+pub mod driver;
+mod plant;
+
+pub use plant::Plant;
+pub use taktio_framework::engine::EngineKind;
+pub use taktio_framework::scan::{Input, Output, Quality, Scan, Value};
+pub use taktio_framework::{Error, Result, Runtime, Task};
+
+/// What a running plant says about itself: see [`Runtime::report`] and [`Runtime::events`].
+pub mod report {
+    pub use taktio_framework::report::{
+        AgentReport, DeviceReport, DeviceState, Event, Level, Report, SignalReport, SignalValue,
+        TaskReport, TaskState,
+    };
+}
