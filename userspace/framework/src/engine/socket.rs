@@ -68,17 +68,15 @@ impl PacketSocket {
 
     /// The kernel unbinds us when the interface goes, even if it returns with the same index.
     fn bound_index(&self) -> nix::Result<i32> {
-        let address: nix::sys::socket::LinkAddr =
-            nix::sys::socket::getsockname(self.socket.as_raw_fd())?;
-        Ok(address.ifindex() as i32)
+        let mut address = link_address(0);
+        let (pointer, mut len) = ((&raw mut address).cast(), size_of_val(&address) as u32);
+        // SAFETY: The pointer and the length describe `address`.
+        Errno::result(unsafe { libc::getsockname(self.socket.as_raw_fd(), pointer, &mut len) })?;
+        Ok(address.sll_ifindex)
     }
 
     fn bind(&self, index: i32) -> nix::Result<()> {
-        // SAFETY: All zeros is a valid `sockaddr_ll`.
-        let mut address: libc::sockaddr_ll = unsafe { std::mem::zeroed() };
-        address.sll_family = libc::AF_PACKET as u16;
-        address.sll_protocol = ETHER_TYPE.to_be();
-        address.sll_ifindex = index;
+        let address = link_address(index);
         let (pointer, len) = ((&raw const address).cast(), size_of_val(&address) as u32);
         // SAFETY: The pointer and the length describe `address`.
         Errno::result(unsafe { libc::bind(self.socket.as_raw_fd(), pointer, len) })?;
@@ -102,6 +100,18 @@ impl PacketSocket {
         // SAFETY: The pointer and the length describe `membership`, which the option takes.
         Errno::result(unsafe { libc::setsockopt(socket, libc::SOL_PACKET, option, pointer, len) })?;
         Ok(())
+    }
+}
+
+fn link_address(index: i32) -> libc::sockaddr_ll {
+    libc::sockaddr_ll {
+        sll_family: libc::AF_PACKET as u16,
+        sll_protocol: ETHER_TYPE.to_be(),
+        sll_ifindex: index,
+        sll_hatype: 0,
+        sll_pkttype: 0,
+        sll_halen: 0,
+        sll_addr: [0; 8],
     }
 }
 

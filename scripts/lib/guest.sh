@@ -1,0 +1,65 @@
+# shellcheck shell=bash
+# Packs an initramfs and boots the PREEMPT_RT guest from it.
+# shellcheck disable=SC2154  # the paths come from the caller, common.sh and sysroot.sh
+
+guest_modules=(veth tun bridge e1000 virtio_net 9p 9pnet_virtio)
+
+# Copies a program of the host into the guest, with the libraries that it needs.
+add_program() {
+    local library
+    install -D "$1" "$work/root/usr/local/bin/${2:-${1##*/}}"
+    for library in $(ldd "$1" 2>/dev/null | grep -o '/[^ ]*' || true); do
+        install -D "$library" "$work/root$library"
+    done
+}
+
+# Lays out $work/root with a shell, the kernel's modules, ours, and the examples.
+new_guest() {
+    local module number=100
+    rm -rf "$work/root" "$work/out"
+    mkdir -p "$work/out" "$work/root"/{bin,dev,modules,out,proc,run,sys,tmp}
+    install "$sysroot/usr/bin/busybox" "$work/root/bin/"
+    ln -s busybox "$work/root/bin/sh"
+    install "$checkout/scripts/lib/guest-init" "$work/root/init"
+    cp "$work/module/taktio.ko" "$work/root/"
+    cp -r "$checkout/examples" "$work/root/"
+    while read -r module; do
+        number=$((number + 1))
+        xz -dc "$sysroot$module" >"$work/root/modules/$number.ko"
+    done < <(in_sysroot modprobe -d /kernel/stock/usr -S "$kernel_release" -a --show-depends \
+        "${guest_modules[@]}" | awk '$1 == "insmod" && !seen[$2]++ { print $2 }')
+    # BusyBox's shell prefers its own commands to those on PATH, and its ip knows no veth.
+    add_program "$(PATH=$PATH:/usr/sbin:/sbin command -v ip)"
+    add_program "$(command -v dash)" sh
+}
+
+# Boots the guest and runs a shell command in it. Fails if that does, or the kernel warns.
+#
+# CLOCK is "virtual" (one CPU; an instruction is a nanosecond) or "wall" (two CPUs).
+boot() {
+    local clock=$1 job=$2 seconds=${3:-0} card hub=0 options=()
+    printf '#!/usr/local/bin/sh\n%s\n' "$job" >"$work/root/usr/local/bin/job"
+    chmod -R a+rX "$work/root"
+    chmod +x "$work/root/usr/local/bin/job"
+    (cd "$work/root" && find . | cpio --quiet -o -H newc -R 0:0) >"$work/initramfs"
+    rm -f "$work/out/status"
+
+    case $clock in
+    virtual) options=(-smp 1 -icount "shift=0,sleep=off") ;;
+    wall) options=(-smp 2) ;;
+    esac
+    # Two cards of each kind, joined by a hub and connected to nothing else.
+    for card in e1000 virtio-net-pci; do
+        options+=(-netdev "hubport,id=a$hub,hubid=$hub" -device "$card,netdev=a$hub,romfile=")
+        options+=(-netdev "hubport,id=b$hub,hubid=$hub" -device "$card,netdev=b$hub,romfile=")
+        hub=$((hub + 1))
+    done
+    in_sysroot timeout --foreground "$seconds" qemu-system-x86_64 \
+        -accel tcg -m 1024 -nodefaults -display none -no-reboot -serial stdio "${options[@]}" \
+        -virtfs local,path=/work/out,mount_tag=out,security_model=none \
+        -kernel "/kernel/stock/usr/lib/modules/$kernel_release/vmlinuz" -initrd /work/initramfs \
+        -append "console=ttyS0 quiet panic=-1 panic_on_warn=1 oops=panic mitigations=off tsc=reliable" \
+        2> >(grep -v 'is not connected to host network' >&2) || die "QEMU failed or timed out"
+    [[ -s $work/out/status ]] || die "the guest did not start, or its kernel stopped"
+    return "$(<"$work/out/status")"
+}
