@@ -44,7 +44,9 @@ impl SharedMemory {
     pub(crate) fn map(&self, vma: &VmaNew) -> Result {
         // SAFETY: `vma` is being set up, and the invariant is what the function asks for. The
         // mapping takes its own references to the pages.
-        to_result(unsafe { remap_vmalloc_range(vma.as_ptr().cast(), self.start.as_ptr().cast(), 0) })
+        to_result(unsafe {
+            remap_vmalloc_range(vma.as_ptr().cast(), self.start.as_ptr().cast(), 0)
+        })
     }
 }
 

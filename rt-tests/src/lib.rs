@@ -1,10 +1,12 @@
 //! Equipment for tests that need a network, several processes or the module.
 
 pub mod allocations;
+mod big_plant;
 mod lab;
 mod process;
 mod sniffer;
 
+pub use big_plant::big_plant;
 pub use lab::{FAR, Lab, NEAR};
 pub use process::{Process, sh};
 pub use sniffer::{Packet, Sniffer};

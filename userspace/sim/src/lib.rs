@@ -3,8 +3,10 @@
 #![forbid(unsafe_code)]
 
 pub mod powerlink;
+mod raw;
 mod virtual_time;
 
+pub use raw::RawPlant;
 pub use virtual_time::{Tap, VirtualPlant};
 
 use std::any::Any;

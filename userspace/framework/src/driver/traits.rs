@@ -30,7 +30,7 @@ pub enum Swap {
 /// each cycle the framework calls `write`, children first, and then `read`, parents first.
 /// `init` and `swap` go parents first, `close` children first.
 ///
-/// An error makes the inputs of the object and of all below it stale; its siblings go on. A
+/// An error or a panic makes the inputs of the object and of all below it stale; its siblings go on. A
 /// failed `init` is tried again, and until it succeeds no other method is called.
 pub trait Agent: Sized + Send + 'static {
     /// Its racks.

@@ -5,6 +5,7 @@ use super::{Agent, AgentSpec, Card, Rack, Sizes, Swap, pack};
 use crate::Result;
 use std::io;
 use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use taktio_core::exchange::Exchange;
 
 const FIRST_RETRY_NS: u64 = 100_000_000;
@@ -47,7 +48,11 @@ impl<T> Slot<T> {
         report: &mut impl FnMut(Failure),
         call: impl FnOnce(&mut T) -> io::Result<()>,
     ) {
-        if let Err(error) = call(&mut self.object) {
+        // The thread must live on, to make the other outputs safe.
+        let outcome = catch_unwind(AssertUnwindSafe(|| call(&mut self.object)));
+        if let Err(error) =
+            outcome.unwrap_or_else(|_| Err(io::Error::other("the driver has panicked")))
+        {
             if self.failed == [false; 2] {
                 report(Failure { devices: self.devices.clone(), method, error });
             }

@@ -183,8 +183,8 @@ fn input_scale(keys: &mut Settings<'_>) -> Result<InputScale> {
 
 fn output_scale(keys: &mut Settings<'_>, data_type: DataType) -> Result<OutputScale> {
     let ranges = Ranges::read(keys)?;
-    let line = ranges.line(keys)?.inverse();
-    let range = ranges.range.map(|range| range.map(|end| line.at(end)));
+    let line = ranges.line(keys)?;
+    let range = ranges.range.map(|range| range.map(|end| line.inverse().at(end)));
     OutputScale::new(line, [range, ranges.raw, Some(data_type.extremes())].into_iter().flatten())
         .ok_or_else(|| {
             keys.error("raw", "no value of `range` gives a raw number that the channel can send")

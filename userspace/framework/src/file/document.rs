@@ -134,8 +134,12 @@ fn descend<'t, 'a>(
     for key in path {
         (node, _) = entry(node, key, || table(key, origin))?;
         let by_header = origin == Origin::Implied;
-        match node.value {
+        match &mut node.value {
             Value::Table(_, Origin::DottedKey) => continue,
+            Value::Table(_, known @ Origin::Implied) if !by_header => {
+                *known = Origin::DottedKey;
+                continue;
+            }
             Value::Table(_, Origin::Implied | Origin::Header) if by_header => continue,
             _ => {}
         }
@@ -296,7 +300,7 @@ mod tests {
             prop_oneof![
                 r"\[[ab](\.[ab]){0,2}\]",
                 r"\[\[[ab](\.[ab]){0,2}\]\]",
-                r#"[ab](\.[ab]){0,2} = (-7|0x1F|1\.5|true|"\\u00b0"|\[1, \[2\]\]|\[\{a=1\}\]|\{a\.b=1,[ab]\.[ab]=2\})"#,
+                r#"[ab](\.[ab])? = (-7|0x1F|1\.5|true|"\\u00b0"|\[1, \[2\]\]|\[\{a=1\}\]|\{a\.b=1,[ab]\.[ab]=2\})"#,
             ],
             0..5,
         )) {

@@ -39,11 +39,11 @@ pub(super) mod sealed {
 
     pub trait Stored: Sized {
         const FAMILY: Family;
-        fn input(values: &super::Values, address: u32) -> Self;
-        fn output(values: &super::Values, address: u32) -> Self {
-            Self::input(values, address)
+        fn input_cell(values: &super::Values, address: u32) -> Self;
+        fn output_cell(values: &super::Values, address: u32) -> Self {
+            Self::input_cell(values, address)
         }
-        fn store(self, values: &mut super::Values, address: u32);
+        fn store_in_cell(self, values: &mut super::Values, address: u32);
     }
 }
 use sealed::{Family, Stored};
@@ -54,17 +54,17 @@ impl Stored for bool {
     const FAMILY: Family = Family::Bool;
 
     #[inline]
-    fn input(values: &Values, address: u32) -> Self {
+    fn input_cell(values: &Values, address: u32) -> Self {
         values.bit(address)
     }
 
     #[inline]
-    fn output(values: &Values, address: u32) -> Self {
+    fn output_cell(values: &Values, address: u32) -> Self {
         values.flags[address as usize] != 0
     }
 
     #[inline]
-    fn store(self, values: &mut Values, address: u32) {
+    fn store_in_cell(self, values: &mut Values, address: u32) {
         values.flags[address as usize] = self.into();
     }
 }
@@ -77,12 +77,12 @@ macro_rules! numbers {
             const FAMILY: Family = $family;
 
             #[inline]
-            fn input(values: &Values, address: u32) -> Self {
+            fn input_cell(values: &Values, address: u32) -> Self {
                 $narrow(values.$cells[address as usize]) as Self
             }
 
             #[inline]
-            fn store(self, values: &mut Values, address: u32) {
+            fn store_in_cell(self, values: &mut Values, address: u32) {
                 values.$cells[address as usize] = self.into();
             }
         }

@@ -80,7 +80,7 @@ impl Inputs {
                 Step::Analog { scale: scale.clone(), weight: weight.unwrap_or(1.0) }
             }
             Conversion::Ao { scale, .. } => {
-                return self.linear.push((field, cell, scale.line.inverse()));
+                return self.linear.push((field, cell, scale.reading));
             }
             Conversion::Ii | Conversion::Io { .. } => return self.integers.push((field, cell)),
             Conversion::Co { bits } => Step::Counter { bits },

@@ -175,7 +175,7 @@ impl Initial {
                 values.flags[cell] = choose(overrides.safe, holding, on_bus).into();
             }
             Conversion::Ao { scale, overrides } => {
-                let on_bus = scale.line.inverse().at(self.echo.number(image));
+                let on_bus = scale.reading.at(self.echo.number(image));
                 values.floats[cell] = choose(overrides.safe, holding, on_bus);
             }
             Conversion::Io { overrides } => {

@@ -57,7 +57,7 @@ impl<'a> Scan<'a> {
     #[track_caller]
     pub fn last<T: Value>(&self, input: Input<T>) -> T {
         self.check(input.scanner);
-        T::input(self.values, input.address)
+        T::input_cell(self.values, input.address)
     }
 
     /// How far an input can be trusted.
@@ -74,7 +74,7 @@ impl<'a> Scan<'a> {
     #[track_caller]
     pub fn set<T: Value>(&mut self, output: Output<T>, value: T) {
         self.check(output.scanner);
-        value.store(self.values, output.address);
+        value.store_in_cell(self.values, output.address);
     }
 
     /// What an output is set to. At first that is its safe value, or the value that the
@@ -83,7 +83,7 @@ impl<'a> Scan<'a> {
     #[track_caller]
     pub fn commanded<T: Value>(&self, output: Output<T>) -> T {
         self.check(output.scanner);
-        T::output(self.values, output.address)
+        T::output_cell(self.values, output.address)
     }
 
     /// How many scans this run has had before this one.

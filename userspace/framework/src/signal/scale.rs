@@ -16,7 +16,10 @@ impl Line {
     /// Maps the ends of `from` to those of `to`.
     pub fn between([x0, x1]: [f64; 2], [y0, y1]: [f64; 2]) -> Self {
         let gain = (y1 - y0) / (x1 - x0);
-        Self { gain, offset: y0 - x0 * gain }
+        // Full scale should read 100, not 99.99999999999999.
+        let lines = [gain, gain.next_up(), gain.next_down()]
+            .map(|gain| Self { gain, offset: y0 - x0 * gain });
+        lines.into_iter().find(|line| line.at(x1) == y1).unwrap_or(lines[0])
     }
 
     /// This line followed by `next`.
@@ -93,8 +96,9 @@ impl InputScale {
 /// From an analog output's value to its raw number.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct OutputScale {
-    /// The conversion.
-    pub line: Line,
+    /// From the raw number back to the value.
+    pub reading: Line,
+    line: Line,
     lowest: f64,
     highest: f64,
 }
@@ -102,11 +106,11 @@ pub struct OutputScale {
 impl OutputScale {
     /// Keeps the raw number within all of `bounds`, whose ends may be in either order.
     /// Returns `None` if they have nothing in common.
-    pub fn new(line: Line, bounds: impl IntoIterator<Item = [f64; 2]>) -> Option<Self> {
+    pub fn new(reading: Line, bounds: impl IntoIterator<Item = [f64; 2]>) -> Option<Self> {
         let narrow =
             |(low, high): (f64, f64), [a, b]: [f64; 2]| (low.max(a.min(b)), high.min(a.max(b)));
         let (lowest, highest) = bounds.into_iter().fold((f64::MIN, f64::MAX), narrow);
-        (lowest < highest).then_some(Self { line, lowest, highest })
+        (lowest < highest).then_some(Self { reading, line: reading.inverse(), lowest, highest })
     }
 
     /// The raw number for `value`. NaN stays NaN.

@@ -1,0 +1,11 @@
+//! The C API: a thin layer over the `taktio` crate. `include/taktio.h` is generated from it.
+//!
+//! Pointers to our objects are `Option`s of references and boxes, so null is never undefined.
+
+#![allow(clippy::missing_safety_doc, reason = "the header states the one rule for all pointers")]
+#![allow(unreachable_pub, reason = "cbindgen exports what is `pub`")]
+
+mod error;
+mod plant;
+mod scan;
+mod task;

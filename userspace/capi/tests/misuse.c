@@ -1,0 +1,58 @@
+/* Wrong use of the C API gives an error, never a crash. Takes examples/powerlink.toml. */
+#include <assert.h>
+#include <stddef.h>
+#include <string.h>
+#include <taktio.h>
+
+#define FAILS(call, failure, words) assert((call) == (failure) && strstr(taktio_last_error(), words))
+
+static void set_as_float(taktio_scan *scan, void *handle)
+{
+	taktio_set_float(scan, *(int32_t *)handle, 1.0);
+}
+
+static void await_fault(taktio_scan *scan, void *faulted)
+{
+	*(bool *)faulted = taktio_scan_is_faulted(scan);
+	taktio_scan_stop(scan);
+}
+
+int main(int argc, char **argv)
+{
+	assert(argc == 2);
+	FAILS(taktio_start(NULL, 0), NULL, "NULL");
+	FAILS(taktio_start("/no/such.toml", 0), NULL, "/no/such.toml: cannot read");
+	FAILS(taktio_start(argv[1], 0x100), NULL, "flags");
+	FAILS(taktio_task_claim(NULL, "fast"), NULL, "NULL");
+	FAILS(taktio_acknowledge(NULL), -1, "NULL");
+	taktio_close(NULL);
+	taktio_task_free(NULL);
+
+	taktio_plant *plant = taktio_start(argv[1], TAKTIO_SIMULATE | TAKTIO_ENGINE_USER);
+	FAILS(taktio_task_claim(plant, "fats"), NULL, "did you mean `fast`?");
+	taktio_task *task = taktio_task_claim(plant, "fast");
+	FAILS(taktio_input(task, "tank.level", TAKTIO_BOOL), -1, "does not suit");
+	FAILS(taktio_input(task, "tank.level", 99), -1, "not a type");
+	FAILS(taktio_output(task, "tank.level", TAKTIO_FLOAT), -1, "is an input");
+	FAILS(taktio_task_run(task, NULL, NULL), -1, "NULL");
+
+	int32_t wrong[] = { taktio_output(task, "tank.pump", TAKTIO_BOOL), 0, -1, INT32_MAX };
+	for (size_t i = 0; i < sizeof(wrong) / sizeof(*wrong); i++)
+		FAILS(taktio_task_run(task, set_as_float, &wrong[i]), -1, "does not suit the function");
+	bool faulted = false;
+	for (int tries = 0; !faulted && tries < 1000; tries++)
+		assert(taktio_task_run(task, await_fault, &faulted) == 0);
+	assert(faulted);
+	assert(taktio_acknowledge(plant) == 0);
+	assert(taktio_task_run(task, await_fault, &faulted) == 0 && !faulted);
+
+	taktio_event event;
+	assert(taktio_next_event(plant, 0, &event) == 1 && event.number == 1);
+	assert(strcmp(event.source, "line") == 0 && event.level == TAKTIO_INFO);
+	assert(taktio_next_event(plant, UINT64_MAX, &event) == 0);
+
+	taktio_close(plant);
+	FAILS(taktio_task_run(task, await_fault, &faulted), -1, "has stopped");
+	taktio_task_free(task);
+	return 0;
+}

@@ -1,0 +1,398 @@
+//! Conversions, from the plant file to the bytes. The figures are those of ProviewR's formulas;
+//! a test named `unlike_proview_...` is one of the differences in `docs/proview.md`.
+
+use proptest::prelude::*;
+use taktio_framework::scan::{Quality, Value};
+use taktio_sim::RawPlant;
+
+fn plant(period: &str, card_keys: &str, channels: &str) -> String {
+    format!(
+        "format = 1\ntask.t.period = '{period}'\n[[agent]]\nname = 'a'\ndriver = 'raw'\ncycle = '10ms'\n\
+         [[agent.rack]]\nname = 'r'\n[[agent.rack.card]]\nname = 'c'\ntask = 't'\n{card_keys}\nchannels = [{channels}]"
+    )
+}
+
+fn one(keys: &str) -> String {
+    plant("100ms", "", &format!("{{ signal = 's', {keys} }}"))
+}
+
+/// The values of signal `name` in scans that deliver `raws`.
+fn read_from<T: Value>(
+    text: &str,
+    name: &str,
+    raws: impl IntoIterator<Item = impl AsRef<[u8]>>,
+) -> Vec<T> {
+    RawPlant::with(text, |plant| {
+        let input = plant.input::<T>(name).unwrap();
+        raws.into_iter()
+            .map(|raw| plant.scan(Some(raw.as_ref()), |scan| scan.get(input).unwrap()))
+            .collect()
+    })
+    .unwrap()
+}
+
+fn read<T: Value>(keys: &str, raws: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Vec<T> {
+    read_from(&one(keys), "s", raws)
+}
+
+/// The bytes that are sent in scans that set `values`.
+fn write<T: Value>(keys: &str, values: impl IntoIterator<Item = T>) -> Vec<Vec<u8>> {
+    RawPlant::with(&one(keys), |plant| {
+        let output = plant.output::<T>("s").unwrap();
+        let step = |value| {
+            plant.scan(Some(&[]), |scan| scan.set(output, value));
+            plant.outputs()
+        };
+        values.into_iter().map(step).collect()
+    })
+    .unwrap()
+}
+
+fn write_i16(keys: &str, values: &[f64]) -> Vec<i16> {
+    let sent = write(&format!("kind = 'ao', type = 'i16', {keys}"), values.iter().copied());
+    sent.into_iter().map(|bytes| i16::from_le_bytes(bytes.try_into().unwrap())).collect()
+}
+
+#[track_caller]
+fn assert_close(values: &[f64], expected: &[f64]) {
+    let close = values.len() == expected.len()
+        && values.iter().zip(expected).all(|(a, b)| (a - b).abs() < 1e-4);
+    assert!(close, "{values:?} is not {expected:?}");
+}
+
+#[track_caller]
+fn assert_ai(keys: &str, pairs: &[(i16, f64)]) {
+    let values = read(
+        &format!("kind = 'ai', type = 'i16', {keys}"),
+        pairs.iter().map(|(raw, _)| raw.to_le_bytes()),
+    );
+    assert_close(&values, &pairs.iter().map(|pair| pair.1).collect::<Vec<_>>());
+}
+
+fn debounced(on: &str, off: &str, pattern: &str) -> String {
+    let values = read::<bool>(
+        &format!("kind = 'di', on_delay = '{on}', off_delay = '{off}'"),
+        pattern.bytes().map(|c| [c - b'0']),
+    );
+    values.into_iter().map(|on| if on { '1' } else { '0' }).collect()
+}
+
+fn pulsed(keys: &str, pattern: &str) -> String {
+    write(&format!("kind = 'po', {keys}"), pattern.chars().map(|c| c == '1'))
+        .iter()
+        .map(|it| char::from(b'0' + it[0]))
+        .collect()
+}
+
+#[test]
+fn the_digital_filter_delays_by_one_scan_more_than_its_time() {
+    assert_eq!(debounced("300ms", "200ms", "0111111100000"), "0000011111100");
+    assert_eq!(debounced("300ms", "200ms", "0110000000000"), "0000000000000");
+    assert_eq!(debounced("0s", "0s", "0111001110000"), "0011100111000");
+}
+
+#[test]
+fn unlike_proview_the_digital_filter_shows_no_input_that_has_gone() {
+    assert_eq!(debounced("300ms", "200ms", "0111100000000"), "0000000000000");
+}
+
+#[test]
+fn a_pulse_follows_an_edge() {
+    assert_eq!(pulsed("pulse = '300ms'", "0111111000"), "0111000000");
+    assert_eq!(pulsed("pulse = '300ms'", "0101010100"), "0111011100");
+    assert_eq!(
+        pulsed("pulse = '200ms', edge = 'falling', pulse_level = false", "0110000000"),
+        "1110011111"
+    );
+    assert_eq!(pulsed("pulse = '200ms', invert = true", "0011000000"), "0000110000");
+    assert_eq!(pulsed("pulse = '200ms', auto_reset = true", "0111111100"), "0110110110");
+}
+
+#[test]
+fn unlike_proview_a_pulse_shorter_than_a_scan_lasts_one() {
+    assert_eq!(pulsed("pulse = '40ms'", "0100000000"), "0100000000");
+}
+
+#[test]
+fn analog_inputs_follow_their_sensor() {
+    let volts = "raw = [0, 10000], electrical = [0, 10]";
+    assert_ai(volts, &[(2500, 2.5), (-1000, -1.0)]);
+    let current = "raw = [0, 27648], electrical = [4, 20], range = [0, 250]";
+    assert_ai(
+        &format!("{current}, sensor = [4, 20]"),
+        &[(0, 0.0), (13824, 125.0), (27648, 250.0), (32767, 296.2873)],
+    );
+    assert_ai(
+        "raw = [0, 1000], electrical = [0, 20], sensor = [4, 20], range = [0, 100]",
+        &[(0, -25.0), (600, 50.0)],
+    );
+    assert_ai(
+        &format!("{volts}, polynomial = [1, 2, 0.5]"),
+        &[(0, 1.0), (4000, 17.0), (-2000, -1.0)],
+    );
+    assert_ai(&format!("{volts}, sqrt = [-1, 0.5, 10]"), &[(10000, 20.0), (2000, 0.0), (0, 0.0)]);
+    assert_ai(
+        &format!("{volts}, signed_sqrt = [-1, 0.5, 10]"),
+        &[(10000, 20.0), (2000, 0.0), (0, -10.0)],
+    );
+    let table = "table = [[0, 0], [2, 20], [6, 40], [7, 43]]";
+    assert_ai(
+        &format!("{volts}, {table}"),
+        &[(1000, 10.0), (4000, 30.0), (8000, 46.0), (-1000, -10.0)],
+    );
+}
+
+#[test]
+fn full_scale_reads_exactly() {
+    assert_eq!(
+        read::<f64>(
+            "kind = 'ai', type = 'i16', raw = [0, 27648], range = [0, 100]",
+            [27648_i16.to_le_bytes()]
+        ),
+        [100.0]
+    );
+}
+
+#[test]
+fn the_analog_filter_is_first_order_and_starts_at_the_first_value() {
+    assert_ai("filter = '1s'", &[(0, 0.0), (100, 10.0), (100, 19.0), (100, 27.1), (100, 34.39)]);
+    assert_ai("filter = '100ms'", &[(0, 0.0), (100, 100.0)]);
+    let text = plant("20ms", "", "{ signal = 's', kind = 'ai', type = 'u8', filter = '500ms' }");
+    assert_close(&read_from(&text, "s", [[20], [10], [10], [10]]), &[20.0, 19.6, 19.216, 18.84736]);
+    let after_nan = read::<f64>(
+        "kind = 'ai', type = 'f32', filter = '1s'",
+        [1.0, f32::NAN, 5.0].map(f32::to_le_bytes),
+    );
+    assert!(after_nan[1].is_nan() && after_nan[2] == 5.0);
+}
+
+#[test]
+fn analog_outputs_are_limited_and_rounded() {
+    let keys = "raw = [0, 27648], electrical = [4, 20], sensor = [4, 20], range = [0, 100]";
+    assert_eq!(
+        write_i16(keys, &[0.0, 33.3, 100.0, 120.0, -5.0, f64::INFINITY]),
+        [0, 9207, 27648, 27648, 0, 27648]
+    );
+    assert_eq!(write_i16("", &[0.5, -0.5, 1.49, -1e9]), [1, -1, 1, -32768]);
+}
+
+#[test]
+fn unlike_proview_full_scale_does_not_wrap_and_a_range_may_be_reversed() {
+    assert_eq!(
+        write_i16("raw = [-32768, 32768], range = [-100, 100]", &[50.0, 99.99, 100.0]),
+        [16384, 32765, 32767]
+    );
+    assert_eq!(write_i16("raw = [0, 1000], range = [100, 0]", &[0.0, 25.0, 200.0]), [1000, 750, 0]);
+    assert_eq!(write("kind = 'io', type = 'u8'", [-1, 7, 300]), [[0], [7], [255]]);
+}
+
+#[test]
+fn nan_gives_the_safe_value() {
+    let keys = "raw = [0, 1000], range = [0, 100]";
+    assert_eq!(write_i16(&format!("{keys}, safe = 20"), &[50.0, f64::NAN]), [500, 200]);
+    assert_eq!(write_i16(&format!("{keys}, safe = 'hold'"), &[50.0, f64::NAN]), [500, 500]);
+    assert_eq!(write("kind = 'ao', type = 'f32'", [f32::NAN]), [[0; 4]]);
+}
+
+#[test]
+fn unlike_proview_every_representation_works_in_both_byte_orders() {
+    assert_eq!(read::<i32>("kind = 'ii', type = 'i24'", [[0xFF; 3]]), [-1]);
+    assert_eq!(read::<u32>("kind = 'ii', type = 'u32'", [[0xFF; 4]]), [u32::MAX]);
+    assert_eq!(
+        write("kind = 'io', type = 'u24', byte_order = 'big'", [0x12_3456]),
+        [[0x12, 0x34, 0x56]]
+    );
+    assert_eq!(write("kind = 'ao', type = 'f32', byte_order = 'big'", [1.5]), [[0x3F, 0xC0, 0, 0]]);
+    assert_eq!(write("kind = 'ao', type = 'f32'", [1.5]), [[0, 0, 0xC0, 0x3F]]);
+    assert_eq!(
+        read::<f64>("kind = 'ai', type = 'f64', byte_order = 'big'", [0.1_f64.to_be_bytes()]),
+        [0.1]
+    );
+    assert_eq!(write("kind = 'io', type = 'u64'", [u64::MAX]), [[0xFF; 8]]);
+    assert_eq!(write("kind = 'do', type = 'u16', byte_order = 'big', bit = 0", [true]), [[0, 1]]);
+    assert_eq!(write("kind = 'do', type = 'u16', byte_order = 'big', bit = 8", [true]), [[1, 0]]);
+    assert_eq!(
+        read::<bool>("kind = 'di', type = 'u64', bit = 63", [(1_u64 << 63).to_le_bytes(), [0; 8]]),
+        [true, false]
+    );
+}
+
+#[test]
+fn a_counter_does_not_wrap() {
+    let counts = read::<i64>(
+        "kind = 'co', type = 'i16'",
+        [32760, -32766, -32768, 32767].map(i16::to_le_bytes),
+    );
+    assert_eq!(counts, [0, 10, 8, 7]);
+    assert_eq!(read::<i64>("kind = 'co', type = 'i16'", [100, 90].map(i16::to_le_bytes)), [0, -10]);
+    assert_eq!(
+        read::<i64>(
+            "kind = 'co', type = 'i32', bits = 24",
+            [8_388_600, -8_388_600].map(i32::to_le_bytes)
+        ),
+        [0, 16]
+    );
+}
+
+#[test]
+fn channels_are_packed_or_aligned_whether_connected_or_not() {
+    let channels = "{ kind = 'di', signal = 'a' }, { kind = 'di', bit = 1, signal = 'b' }, { kind = 'ii', type = 'i16', signal = 'c' },
+        { kind = 'ii', type = 'u8', signal = 'd' }, { kind = 'ai', type = 'f32', signal = 'e' }, { kind = 'di', type = 'u16', bit = 0, signal = 'f' }";
+    let layout = |keys, channels: &str| {
+        let model = RawPlant::parse(&plant("1s", keys, channels)).unwrap().model;
+        (
+            model.signals.iter().map(|it| it.field.offset).collect::<Vec<_>>(),
+            model.agents[0].devices[0].inputs.len(),
+        )
+    };
+    assert_eq!(layout("", channels), (vec![0, 0, 1, 3, 4, 8], 10));
+    assert_eq!(layout("align = true", channels), (vec![0, 0, 2, 4, 8, 12], 14));
+    assert_eq!(
+        layout("align = true", &channels.replace(", signal = 'c'", "")),
+        (vec![0, 0, 4, 8, 12], 14)
+    );
+    assert_eq!(layout("", &"{ kind = 'di' },".repeat(9)).1, 2);
+}
+
+#[test]
+fn inversion_comes_after_the_choice_of_value() {
+    assert_eq!(read::<bool>("kind = 'di', invert = true", [[0], [1]]), [true, false]);
+    assert_eq!(write("kind = 'do', invert = true", [false, true]), [[1], [0]]);
+    assert_eq!(write("kind = 'do', invert = true, test = true", [false, true]), [[0], [0]]);
+    assert_eq!(write_i16("raw = [0, 1000], range = [0, 100], test = 10", &[50.0]), [100]);
+    assert_eq!(
+        RawPlant::with(&one("kind = 'do', invert = true"), |plant| plant.outputs()).unwrap(),
+        [1]
+    );
+
+    let both = plant(
+        "1s",
+        "",
+        "{ kind = 'di', signal = 'open' }, { kind = 'di', offset = 0, bit = 0, invert = true, signal = 'shut' }",
+    );
+    assert_eq!(
+        [read_from::<bool>(&both, "open", [[1]]), read_from(&both, "shut", [[1]])],
+        [[true], [false]]
+    );
+}
+
+#[test]
+fn an_input_is_only_good_while_it_is_converted_and_delivered() {
+    let text = plant(
+        "1s",
+        "",
+        "{ kind = 'ii', type = 'u8', signal = 'live' }, { kind = 'ii', type = 'u8', signal = 'off', convert = false }",
+    );
+    RawPlant::with(&text, |plant| {
+        let inputs = ["live", "off"].map(|name| plant.input::<u8>(name).unwrap());
+        let mut scan = |raw| {
+            plant.scan(raw, |scan| inputs.map(|it| (scan.get(it), scan.last(it), scan.quality(it))))
+        };
+        assert_eq!(scan(None), [(None, 0, Quality::NeverRead); 2]);
+        assert_eq!(scan(Some(&[5, 5])), [(Some(5), 5, Quality::Good), (None, 0, Quality::Stale)]);
+        assert_eq!(scan(None), [(None, 5, Quality::Stale), (None, 0, Quality::Stale)]);
+    })
+    .unwrap();
+}
+
+#[test]
+fn unlike_proview_a_scan_interval_is_exact_and_serves_both_ways() {
+    for (interval, every) in [("500ms", 5), ("250ms", 2), ("50ms", 1), ("1300ms", 13)] {
+        let channels = "{ kind = 'ii', type = 'u8', signal = 'in' }, { kind = 'io', type = 'u8', signal = 'out' }";
+        RawPlant::with(&plant("100ms", &format!("interval = '{interval}'"), channels), |plant| {
+            let (input, output) =
+                (plant.input::<u8>("in").unwrap(), plant.output::<u8>("out").unwrap());
+            for n in 0..30 {
+                let seen = plant.scan(Some(&[n]), |scan| (scan.get(input), scan.set(output, n)).0);
+                assert_eq!((seen, plant.outputs()), (Some(n - n % every), vec![n - n % every]));
+            }
+        })
+        .unwrap();
+    }
+}
+
+#[test]
+fn unlike_proview_a_filter_allows_for_its_cards_interval() {
+    let text = plant(
+        "50ms",
+        "interval = '100ms'",
+        "{ signal = 's', kind = 'ai', type = 'u8', filter = '1s' }",
+    );
+    assert_close(
+        &read_from(&text, "s", [[0], [100], [100], [100], [100]]),
+        &[0.0, 0.0, 10.0, 10.0, 19.0],
+    );
+}
+
+#[test]
+fn a_limit_has_a_hysteresis() {
+    let text = one(
+        "kind = 'ai', type = 'u8', limits = [{ signal = 'high', above = 90, hysteresis = 5 }, { signal = 'low', below = 10 }]",
+    );
+    assert_eq!(
+        read_from::<bool>(&text, "high", [[90], [91], [86], [85], [90]]),
+        [false, true, true, false, false]
+    );
+    assert_eq!(read_from::<bool>(&text, "low", [[10], [9], [10]]), [false, true, false]);
+    let text = one("kind = 'di', limits = [{ signal = 'open', equals = false }]");
+    assert_eq!(read_from::<bool>(&text, "open", [[1], [0]]), [false, true]);
+}
+
+#[test]
+fn a_handle_must_suit_its_signal() {
+    RawPlant::with(
+        &plant(
+            "1s",
+            "",
+            "{ kind = 'ii', type = 'u16', signal = 'in' }, { kind = 'do', signal = 'out' }",
+        ),
+        |plant| {
+            assert!(plant.input::<u16>("in").is_ok() && plant.input::<i32>("in").is_ok());
+            assert_eq!(plant.input::<i16>("in").unwrap_err().help(), Some("ask for u16"));
+            assert_eq!(plant.output::<f32>("out").unwrap_err().help(), Some("ask for bool"));
+            assert_eq!(
+                plant.output::<u16>("in").unwrap_err().message(),
+                "the signal `in` is an input"
+            );
+        },
+    )
+    .unwrap();
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+    #[test]
+    fn integers_of_any_size_saturate_and_read_back(bytes in prop::sample::select(vec![1, 2, 3, 4, 8]), signed: bool, big: bool, value: i64, shift in 0..64) {
+        let (value, bits) = (value >> shift, 8 * bytes);
+        let keys = format!("type = '{}{bits}', byte_order = '{}'", if signed { 'i' } else { 'u' }, if big { "big" } else { "little" });
+        let (low, high) = if signed { (-1_i128 << (bits - 1), (1 << (bits - 1)) - 1) } else { (0, (1 << bits) - 1) };
+        let expected = i128::from(value).clamp(low, high);
+        let mut wire = expected.to_le_bytes()[..bytes].to_vec();
+        if big {
+            wire.reverse();
+        }
+        prop_assert_eq!(write(&format!("kind = 'io', {keys}"), [value]), [wire.clone()]);
+        prop_assert_eq!(read::<f64>(&format!("kind = 'ai', {keys}"), [wire]), [expected as f64]);
+    }
+
+    #[test]
+    fn an_analog_output_never_wraps(a: f64, b: f64, kind in prop::sample::select(vec!["u8", "i16", "i24", "u32", "i64", "u64"])) {
+        let keys = format!("type = '{kind}', raw = [-1e30, 1e30], range = [-1e10, 1e10]");
+        let raws = read::<f64>(&format!("kind = 'ai', type = '{kind}'"), write(&format!("kind = 'ao', {keys}"), [a.min(b), a.max(b)]));
+        prop_assert!(raws[0] <= raws[1]);
+    }
+
+    #[test]
+    fn each_of_many_bits_goes_its_own_way(bits in prop::collection::vec(any::<bool>(), 1..200)) {
+        let channels: String = (0..bits.len()).map(|n| format!("{{ kind = 'do', signal = 'o{n}' }}, {{ kind = 'di', signal = 'i{n}' }},")).collect();
+        RawPlant::with(&plant("1s", "", &channels), |plant| {
+            let pairs: Vec<_> = (0..bits.len()).map(|n| (plant.output(&format!("o{n}")).unwrap(), plant.input::<bool>(&format!("i{n}")).unwrap())).collect();
+            plant.scan(None, |scan| pairs.iter().zip(&bits).for_each(|(pair, &bit)| scan.set(pair.0, bit)));
+            let wire = plant.outputs();
+            assert!(bits.iter().enumerate().all(|(n, &bit)| (wire[n / 8] >> (n % 8) & 1 == 1) == bit));
+            assert_eq!(plant.scan(Some(&wire), |scan| pairs.iter().map(|pair| scan.get(pair.1).unwrap()).collect::<Vec<_>>()), bits);
+        })
+        .unwrap();
+    }
+}
