@@ -1,6 +1,6 @@
 # shellcheck shell=bash
 # Packs an initramfs and boots the PREEMPT_RT guest from it.
-# shellcheck disable=SC2154  # the paths come from the caller, common.sh and sysroot.sh
+# shellcheck disable=SC2154  # the paths come from common.sh, sysroot.sh and module.sh
 
 guest_modules=(veth tun bridge e1000 virtio_net 9p 9pnet_virtio)
 
@@ -31,6 +31,27 @@ new_guest() {
     # BusyBox's shell prefers its own commands to those on PATH, and its ip knows no veth.
     add_program "$(PATH=$PATH:/usr/sbin:/sbin command -v ip)"
     add_program "$(command -v dash)" sh
+}
+
+# Builds with Cargo, and prints the paths of the programs that it made.
+cargo_programs() {
+    cargo build --locked --release --manifest-path "$checkout/Cargo.toml" \
+        --message-format=json-render-diagnostics "$@" | sed -n 's/.*"executable":"\([^"]*\)".*/\1/p'
+}
+
+# Lays out a guest with the module, and with the programs that these options of Cargo's select.
+prepare_guest() {
+    local program programs
+    need_packages cpio iproute2 xz-utils
+    build_module
+    new_guest
+    programs=$(cargo_programs "$@")
+    while read -r program; do
+        case ${program##*/} in
+        guest-*) add_program "$program" guest-tests ;;
+        *) add_program "$program" ;;
+        esac
+    done <<<"$programs"
 }
 
 # Boots the guest and runs a shell command in it. Fails if that does, or the kernel warns.

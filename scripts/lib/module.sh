@@ -1,10 +1,17 @@
 # shellcheck shell=bash
 # Builds the module in the Debian root.
-# shellcheck disable=SC2154  # work and kernel_release come from the caller and sysroot.sh
+# shellcheck disable=SC2154  # the paths come from common.sh and sysroot.sh
 
-# Leaves $work/module/taktio.ko. Clippy compiles it, and any warning is an error.
+# Sets work to this checkout's folder in the cache, and leaves module/taktio.ko there.
+# Clippy compiles the module, and any warning is an error.
 build_module() {
+    local lock
+    need_sysroot
+    work=$cache/vm-$(echo "$checkout" | sha256sum | cut -c1-8)
     mkdir -p "$work/module"
+    # Held until the script ends, since a guest uses the folder too.
+    exec {lock}>"$work/lock"
+    flock "$lock"
     say "building the module for $kernel_release"
     in_sysroot make -s -C /kernel/build M=/src MO=/work/module KERNELRELEASE="$kernel_release" \
         CLIPPY=1 KRUSTFLAGS=-Dwarnings KCFLAGS=-Werror CONFIG_DEBUG_INFO_BTF_MODULES= modules

@@ -14,9 +14,12 @@ sysroot=$cache/sysroot-$sysroot_id
 
 debian_mirror() {
     local mirror=${TAKTIO_DEBIAN_MIRROR:-}
-    # shellcheck disable=SC2016  # apt expands these fields
-    [[ $mirror ]] || mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Origin: Debian' 'Label: Debian' | head -n 1)
-    [[ $mirror ]] || die "apt knows no Debian mirror: run 'apt-get update', or set TAKTIO_DEBIAN_MIRROR"
+    if [[ -z $mirror ]]; then
+        as_root apt-get update -qq >&2 || true
+        # shellcheck disable=SC2016  # apt expands this field
+        mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Origin: Debian' 'Label: Debian' | sed -n 1p)
+    fi
+    [[ $mirror ]] || die "apt knows no Debian mirror: set TAKTIO_DEBIAN_MIRROR"
     echo "$mirror"
 }
 
@@ -35,8 +38,7 @@ in_sysroot() {
 }
 
 bootstrap_sysroot() {
-    local mirror option options=()
-    mirror=$(debian_mirror)
+    local mirror=$1 option options=()
     while read -r option; do
         options+=("--aptopt=$option")
     done < <(apt-config dump | grep -E '^Acquire::(Check-|https?::Proxy)' || true)
@@ -51,12 +53,14 @@ bootstrap_sysroot() {
 
 # Builds the root unless a finished one is cached. Sets kernel_release.
 need_sysroot() {
+    local mirror
     if [[ ! -e $sysroot/kernel/release ]]; then
         need_packages mmdebstrap debian-archive-keyring
         mkdir -p "$cache"
         if [[ ! -d $sysroot/work ]]; then
             say "bootstrapping Debian $suite in $sysroot (once, about 2 minutes)"
-            logged "$cache/bootstrap.log" bootstrap_sysroot
+            mirror=$(debian_mirror)
+            logged "$cache/bootstrap.log" bootstrap_sysroot "$mirror"
         fi
         say "preparing Debian's $kernel_series PREEMPT_RT kernel for Rust modules (once, about 5 minutes)"
         sysroot_user=0:0 logged "$cache/kernel.log" \

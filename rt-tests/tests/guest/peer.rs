@@ -90,7 +90,7 @@ fn a_segmented_write_is_understood(engine: &str) {
     let lab = Lab::new();
     let (_peer, mut wire) = (start_peer(&program), Sniffer::on(FAR));
     let parameters =
-        format!(r#"parameters = [{{ object = "0x1F9A/0", text = "{}" }}]"#, "x".repeat(600));
+        format!(r#"parameters = [{{ object = "0x1006/0", text = "{}" }}]"#, "x".repeat(600));
     let plant = Plant::load(lab.plant(&plant(engine, r#"cycle = "2ms""#, &parameters)))
         .unwrap()
         .start()
@@ -99,7 +99,7 @@ fn a_segmented_write_is_understood(engine: &str) {
         plant.report().unwrap().devices[0].state == DeviceState::Failed
     });
     let detail = &plant.report().unwrap().devices[0].detail;
-    assert!(detail.contains("writing 0x1F9A/0: SDO abort: the value is too long"), "{detail}");
+    assert!(detail.contains("writing 0x1006/0: SDO abort: the value is too long"), "{detail}");
     pause(10);
     wire.save();
 }

@@ -36,7 +36,10 @@ pub fn read_bytes(path: &Path) -> Result<Vec<u8>> {
 /// Decodes UTF-8, UTF-16 or Latin-1, drops a byte order mark, and ends all lines with `\n`.
 pub fn decode(bytes: &[u8]) -> String {
     let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or_else(|| (guess(bytes), 0));
-    let (text, _) = encoding.decode_without_bom_handling(&bytes[mark..]);
+    let text = match encoding == UTF_8 {
+        true => utf8_or_latin1(&bytes[mark..]),
+        false => encoding.decode_without_bom_handling(&bytes[mark..]).0.into_owned(),
+    };
     // DOS editors end a file with Ctrl-Z; concatenation can leave a second mark.
     let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
     match text.contains('\r') {
@@ -50,9 +53,18 @@ fn guess(bytes: &[u8]) -> &'static Encoding {
     match bytes {
         [1..=127, 0, 1..=127, 0, ..] => UTF_16LE,
         [0, 1..=127, 0, 1..=127, ..] => UTF_16BE,
-        _ if str::from_utf8(bytes).is_ok() => UTF_8,
-        _ => WINDOWS_1252,
+        _ => UTF_8,
     }
+}
+
+/// A file that two editors have been at may be some of each.
+fn utf8_or_latin1(bytes: &[u8]) -> String {
+    let mut text = String::with_capacity(bytes.len());
+    for chunk in bytes.utf8_chunks() {
+        text += chunk.valid();
+        text += &WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0;
+    }
+    text
 }
 
 #[cfg(test)]
@@ -69,6 +81,7 @@ mod tests {
         for saved in [
             marked.clone().into_bytes(),
             text.chars().map(|c| c as u8).collect(),
+            [b"unit = \"\xB0C\"\n", "name = \"smälta\"\n".as_bytes()].concat(),
             text.replace('\n', "\r\n").into_bytes(),
             text.replace('\n', "\r").into_bytes(),
             utf16(&marked, u16::to_le_bytes),

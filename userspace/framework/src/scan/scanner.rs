@@ -34,7 +34,8 @@ pub struct Scanner {
     scans: u64,
     serial: u64,
     state: TaskState,
-    emergency: bool,
+    /// How many engines are in an emergency break.
+    emergencies: usize,
     pub(crate) wishes: Wishes,
 }
 
@@ -65,7 +66,7 @@ impl Scanner {
             scans: 0,
             serial: 0,
             state: TaskState::Idle,
-            emergency: false,
+            emergencies: 0,
             wishes: Wishes::default(),
         }
     }
@@ -124,7 +125,7 @@ impl Scanner {
     /// Returns whether the quality of any device has changed.
     fn fetch(&mut self, now: u64) -> bool {
         let mut changed = false;
-        (self.state, self.emergency) = (TaskState::Idle, false);
+        (self.state, self.emergencies) = (TaskState::Idle, 0);
         for ((link, window), &max_age) in
             self.links.iter().zip(&self.layout.windows).zip(&self.max_age)
         {
@@ -134,7 +135,7 @@ impl Scanner {
             let recent = header.is_some_and(|header| now.saturating_sub(header.time) <= max_age);
             if let Some(header) = header {
                 self.state = std::cmp::max_by_key(self.state, header.state, |state| *state as u8);
-                self.emergency |= header.emergency;
+                self.emergencies += usize::from(header.emergency);
             }
             let codes: &[u8] = bytemuck::cast_slice(&snapshot[window.geometry.quality_start()..]);
             let known = &mut self.device_quality[window.first_device..][..window.geometry.devices];
@@ -164,7 +165,7 @@ impl Scanner {
     /// The values, for the program's logic.
     #[inline]
     pub fn view(&mut self) -> Scan<'_> {
-        let status = (self.state == TaskState::Tripped, self.emergency);
+        let status = (self.state == TaskState::Tripped, self.emergencies > 0);
         Scan::new(&mut self.values, &mut self.wishes, self.id, (self.scans, self.period), status)
     }
 
@@ -177,8 +178,6 @@ impl Scanner {
         }
         self.scans += 1;
         self.publish(now, Intent::Run);
-        // An engine may miss any one publication, so the demand stands until it has been met.
-        self.wishes.emergency &= !self.emergency;
     }
 
     /// Tells the engines that no more scans come for now, and why.
@@ -190,7 +189,9 @@ impl Scanner {
     fn publish(&mut self, now: u64, intent: Intent) {
         // The time also differs from the last serial of the task's previous program.
         self.serial = now.max(self.serial + 1);
-        let emergency = self.wishes.emergency && !self.emergency;
+        // An engine may miss any one publication, so the demand stands until all have met it.
+        self.wishes.emergency &= self.emergencies < self.links.len();
+        let emergency = self.wishes.emergency;
         let stamp = Stamp { serial: self.serial, intent, emergency }.encode();
         for (link, window) in self.links.iter().zip(&self.layout.windows) {
             let publication = &mut self.publications[window.publication.clone()];
