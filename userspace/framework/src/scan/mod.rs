@@ -41,7 +41,7 @@ impl std::fmt::Display for Quality {
     }
 }
 
-/// The values of a task's signals. [`layout::Layout`] says which is where.
+/// The values of a task's signals. Its layout says which is where.
 #[derive(Debug, Clone)]
 pub struct Values {
     /// Digital inputs, at the same positions as in the snapshots; then the limits.
