@@ -119,6 +119,17 @@ impl Wire for Port {
     }
 
     fn send(&mut self, frame: &[u8]) -> bool {
-        self.stock.pop().is_some_and(|buffer| self.nic.send(buffer, frame))
+        self.stock.pop().is_some_and(|buffer| self.nic.send(buffer, frame, || {}))
+    }
+
+    fn send_at(&mut self, frame: &[u8], time: u64) -> Option<u64> {
+        let mut now = 0;
+        // Preemption and interrupts stay on. The core bounds how far away `time` is.
+        let spin = || {
+            while now < time {
+                now = sys::now();
+            }
+        };
+        self.nic.send(self.stock.pop()?, frame, spin).then_some(now)
     }
 }

@@ -2,8 +2,8 @@
 //! tasks' images, and decides which outputs are sent.
 
 use crate::abi::{
-    Command, Config, Control, Counter, DeviceCounter, Geometry, MAX_ARGUMENT, Port, Quality,
-    Region, SnapshotHeader, Stamp, Status, TaskConfig, TaskState,
+    Command, Config, Control, Counter, DeviceCounter, Geometry, Intent, MAX_ARGUMENT, Port,
+    Quality, Region, SnapshotHeader, Stage, Stamp, Status, TaskConfig, TaskState,
 };
 use crate::watchdog::Watchdog;
 use crate::word::{fill, pack, unpack, words_for};
@@ -134,6 +134,11 @@ impl<'s, 'a> Exchange<'s, 'a> {
         &self.control
     }
 
+    /// Counts the time that a stage took.
+    pub fn record(&self, stage: Stage, time: u64) {
+        self.status.histogram(&self.geometry, stage).record(time);
+    }
+
     /// Asks the host to look at the status and the replies.
     pub fn tell_host(&self) {
         self.status.add(Counter::News, 1);
@@ -177,7 +182,7 @@ impl<'s, 'a> Exchange<'s, 'a> {
         let (safe, safe_hold, fixed, fixed_hold) = (fallback(), fallback(), fallback(), fallback());
         let mut ownership = images(self.owned, width);
 
-        for task in self.tasks.iter_mut() {
+        for (index, task) in self.tasks.iter_mut().enumerate() {
             let owned = ownership().iter().copied();
             let Some(port) = Port::new(task.memory, &self.geometry) else { continue };
             let mut words = port.publication.read();
@@ -185,6 +190,11 @@ impl<'s, 'a> Exchange<'s, 'a> {
                 .filter(|stamp| mem::replace(&mut task.serial, stamp.serial) != stamp.serial);
             self.emergency |= fresh.is_some_and(|stamp| stamp.emergency);
             task.watchdog.check(now, fresh.map(|stamp| stamp.intent));
+            if let Some(scan) = fresh.filter(|it| it.intent == Intent::Run && it.inputs_at != 0) {
+                let histogram = |stage| self.status.histogram(&self.geometry, stage);
+                histogram(Stage::TaskWake(index)).record(scan.lateness);
+                histogram(Stage::Reaction(index)).record(now.saturating_sub(scan.inputs_at));
+            }
 
             let trusted = matches!(task.watchdog.state(), TaskState::Running | TaskState::Holding);
             if self.emergency {

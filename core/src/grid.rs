@@ -2,6 +2,9 @@
 
 use core::num::NonZeroU64;
 
+/// The kernel's timer tick comes at multiples of this, and so do the host's own timers.
+pub const TICK_NS: u64 = 1_000_000;
+
 /// The start times of a periodic activity.
 #[derive(Debug, Clone, Copy)]
 pub struct Grid {
@@ -13,6 +16,17 @@ impl Grid {
     /// A grid whose first period starts at `first`.
     pub fn new(first: u64, period: u64) -> Self {
         Self { next: first, period: NonZeroU64::new(period).unwrap_or(NonZeroU64::MIN) }
+    }
+
+    /// A grid that starts soon after `now`, and keeps as far from the timer tick as it can.
+    pub fn between_ticks(now: u64, period: u64) -> Self {
+        // Its starts meet the ticks in a pattern that repeats at their greatest common divisor.
+        let (mut divisor, mut rest) = (TICK_NS, period);
+        while let Some(remainder) = divisor.checked_rem(rest) {
+            (divisor, rest) = (rest, remainder);
+        }
+        let aligned = now.checked_next_multiple_of(divisor).unwrap_or(now);
+        Self::new(aligned.saturating_add(divisor / 2), period)
     }
 
     /// When the next period starts.

@@ -18,7 +18,9 @@
 pub mod abi;
 pub mod exchange;
 pub mod grid;
+pub mod histogram;
 pub mod image;
+pub mod lead;
 pub mod powerlink;
 pub mod ring;
 pub mod watchdog;

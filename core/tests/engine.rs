@@ -4,6 +4,7 @@ use proptest::prelude::*;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use taktio_core::abi::*;
 use taktio_core::exchange::{Device, Exchange, Storage, Task};
+use taktio_core::histogram::Summary;
 use taktio_core::powerlink::frame::*;
 use taktio_core::powerlink::nmt::State;
 use taktio_core::powerlink::*;
@@ -66,6 +67,10 @@ impl Wire for Recorder {
     fn send(&mut self, frame: &[u8]) -> bool {
         self.0.push(frame.to_vec());
         true
+    }
+
+    fn send_at(&mut self, frame: &[u8], time: u64) -> Option<u64> {
+        self.send(frame).then_some(time)
     }
 }
 
@@ -143,7 +148,7 @@ impl Bench<'_, '_> {
     /// The task puts `value` on all outputs, its own or not.
     fn publish(&mut self, task: usize, intent: Intent, value: u64) {
         self.serial += 1;
-        let stamp = Stamp { serial: self.serial, intent, emergency: false }.encode();
+        let stamp = Stamp::new(self.serial, intent).encode();
         let port = Port::new(&self.regions[Region::Task(task).number()], &self.geometry).unwrap();
         port.publication.write(&[&stamp[..], &[value; 2]].concat());
     }
@@ -173,7 +178,7 @@ impl Bench<'_, '_> {
                 answers.extend(
                     (frame[14] == kind::PREQ).then(|| answer(frame[15]).map(delayed)).flatten(),
                 );
-                sent.push((self.now % CYCLE, frame));
+                sent.push(((self.now + CYCLE / 2) % CYCLE, frame));
             }
             if self.get(Counter::Beats) == beats || !answers.is_empty() {
                 self.now = answers
@@ -235,9 +240,10 @@ fn a_silent_node_is_waited_for_then_stale_then_dropped() {
 fn a_late_pres_is_used_and_is_no_loss() {
     with_bench(|bench| {
         (0..20).for_each(|_| drop(bench.cycle([Some(1), Some(4 * TIMEOUT)])));
-        let counters = [DeviceCounter::Late, DeviceCounter::Lost, DeviceCounter::SlowestNs]
-            .map(|it| bench.device(1, it));
-        assert_eq!((counters, bench.quality(1)), ([20, 0, 4 * TIMEOUT], Quality::Good));
+        let counters = [DeviceCounter::Late, DeviceCounter::Lost].map(|it| bench.device(1, it));
+        assert_eq!((counters, bench.quality(1)), ([20, 0], Quality::Good));
+        let times = Status(&bench.regions[0]).histogram(&bench.geometry, Stage::RoundTrip(1));
+        assert_eq!((times.counts().sum::<u64>(), times.summary(Summary::Max)), (20, 4 * TIMEOUT));
     });
 }
 
@@ -346,7 +352,7 @@ fn the_sizes_of_the_abi_are_fixed() {
     assert_eq!(sizes, [16, 28, 24, 64, 12, 24]);
     assert_eq!(
         [NetworkConfig::SIZE, NodeConfig::SIZE, CommandRecord::SIZE, RequestRecord::SIZE],
-        [36, 20, 24, 8]
+        [40, 20, 24, 8]
     );
 }
 

@@ -43,7 +43,8 @@ extern "C" {
     fn taktio_skb_is(skb: *mut c_void, ether_type: u16) -> bool;
     fn taktio_skb_copy_frame(skb: *mut c_void, to: *mut u8, room: usize) -> usize;
     fn taktio_skb_alloc(size: usize) -> *mut c_void;
-    fn taktio_skb_send(skb: *mut c_void, device: *mut c_void, from: *const u8, len: usize) -> bool;
+    fn taktio_skb_fill(skb: *mut c_void, device: *mut c_void, from: *const u8, len: usize);
+    fn taktio_skb_send(skb: *mut c_void) -> bool;
 }
 
 // Values of `enum netdev_cmd` and `enum rx_handler_result`. `shim.c` asserts them.
@@ -199,16 +200,20 @@ impl<P: Protocol> Nic<P> {
         address
     }
 
-    /// Hands a frame straight to the driver. Fails if the device is gone, down or busy.
-    pub(crate) fn send(&self, buffer: SendBuffer, frame: &[u8]) -> bool {
+    /// Hands a frame straight to the driver, as soon as `ready` returns, which must not sleep.
+    /// Fails if the device is gone, down or busy.
+    pub(crate) fn send(&self, buffer: SendBuffer, frame: &[u8], ready: impl FnOnce()) -> bool {
         let _guard = rcu::read_lock();
         let device = self.tracker().device.load(Acquire);
         if device.is_null() || frame.len() > buffer.room {
             return false;
         }
         let skb = core::mem::ManuallyDrop::new(buffer).skb.as_ptr();
-        // SAFETY: The guard keeps the device valid, the frame fits, and the buffer is given up.
-        unsafe { taktio_skb_send(skb, device, frame.as_ptr(), frame.len()) }
+        // SAFETY: The guard keeps the device valid, and the frame fits the buffer.
+        unsafe { taktio_skb_fill(skb, device, frame.as_ptr(), frame.len()) };
+        ready();
+        // SAFETY: The buffer is filled, its device is still valid, and it is given up.
+        unsafe { taktio_skb_send(skb) }
     }
 }
 

@@ -138,22 +138,25 @@ SHIM(struct sk_buff *taktio_skb_alloc(size_t size))
 	return alloc_skb(LL_MAX_HEADER + size, GFP_ATOMIC | __GFP_NOWARN);
 }
 
-SHIM(bool taktio_skb_send(struct sk_buff *skb, struct net_device *dev,
+SHIM(void taktio_skb_fill(struct sk_buff *skb, struct net_device *dev,
 			  const u8 *from, size_t len))
 {
-	int ret;
-
 	skb_reserve(skb, LL_MAX_HEADER);
 	skb_put_data(skb, from, len);
 	skb_reset_mac_header(skb);
 	skb_set_network_header(skb, ETH_HLEN);
 	skb->protocol = eth_hdr(skb)->h_proto;
 	skb->dev = dev;
+}
+
+SHIM(bool taktio_skb_send(struct sk_buff *skb))
+{
+	int ret;
 
 	local_bh_disable();
 	/* The direct path passes by packet taps; tcpdump should see our frames. */
-	if (dev_nit_active_rcu(dev))
-		dev_queue_xmit_nit(skb, dev);
+	if (dev_nit_active_rcu(skb->dev))
+		dev_queue_xmit_nit(skb, skb->dev);
 	ret = dev_direct_xmit(skb, 0);
 	local_bh_enable();
 	return ret == NETDEV_TX_OK;

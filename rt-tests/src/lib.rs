@@ -2,6 +2,7 @@
 
 pub mod allocations;
 mod big_plant;
+pub mod jitter;
 mod lab;
 mod process;
 mod sniffer;

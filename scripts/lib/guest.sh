@@ -79,7 +79,7 @@ boot() {
         -accel tcg -m 1024 -nodefaults -display none -no-reboot -serial stdio "${options[@]}" \
         -virtfs local,path=/work/out,mount_tag=out,security_model=none \
         -kernel "/kernel/stock/usr/lib/modules/$kernel_release/vmlinuz" -initrd /work/initramfs \
-        -append "console=ttyS0 quiet panic=-1 panic_on_warn=1 oops=panic mitigations=off tsc=reliable" \
+        -append "console=ttyS0 quiet panic=-1 panic_on_warn=1 oops=panic mitigations=off tsc=reliable taktio_clock=$clock" \
         2> >(grep -v 'is not connected to host network' >&2) || die "QEMU failed or timed out"
     [[ -s $work/out/status ]] || die "the guest did not start, or its kernel stopped"
     return "$(<"$work/out/status")"

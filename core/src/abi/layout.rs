@@ -99,7 +99,7 @@ impl Geometry {
     /// The size of a region.
     pub const fn region_words(&self, region: Region) -> usize {
         match region {
-            Region::Status => status_words(self.devices),
+            Region::Status => status_words(self),
             Region::Control => image_words(self.stamped_fallback_words()).saturating_add(RINGS),
             Region::Task(_) => image_words(self.snapshot_words())
                 .saturating_add(image_words(self.publication_words())),
@@ -233,11 +233,20 @@ pub struct Stamp {
     pub intent: Intent,
     /// Whether the publisher demands an emergency break.
     pub emergency: bool,
+    /// How late the scan began.
+    pub lateness: u64,
+    /// The time of the snapshot that the scan used.
+    pub inputs_at: u64,
 }
 
 impl Stamp {
     /// Its size.
-    pub const WORDS: usize = 3;
+    pub const WORDS: usize = 5;
+
+    /// One that demands nothing and has no times.
+    pub fn new(serial: u64, intent: Intent) -> Self {
+        Self { serial, intent, emergency: false, lateness: 0, inputs_at: 0 }
+    }
 
     fn seal(serial: u64, flags: u64) -> u64 {
         (serial ^ u64::from_le_bytes(*b"taktio\x00\x01")).rotate_left(17).wrapping_add(flags)
@@ -247,7 +256,7 @@ impl Stamp {
     #[inline]
     pub fn encode(&self) -> [u64; Self::WORDS] {
         let flags = self.intent as u64 | (u64::from(self.emergency) << 8);
-        [self.serial, flags, Self::seal(self.serial, flags)]
+        [self.serial, flags, Self::seal(self.serial, flags), self.lateness, self.inputs_at]
     }
 
     /// Takes it from the front of a publication, if its seal is whole.
@@ -255,6 +264,8 @@ impl Stamp {
         let (serial, flags, seal) = (words.next()?, words.next()?, words.next()?);
         let intent = Intent::from_code(flags as u8)?;
         let emergency = flags & 0x100 != 0;
-        (seal == Self::seal(serial, flags)).then_some(Self { serial, intent, emergency })
+        let stamp =
+            Self { serial, intent, emergency, lateness: words.next()?, inputs_at: words.next()? };
+        (seal == Self::seal(serial, flags)).then_some(stamp)
     }
 }

@@ -1,14 +1,55 @@
 //! The status region: counters that the engine writes and anyone may read.
 
-use super::{MAX_TASKS, Signal};
+use super::{Geometry, MAX_TASKS, Signal};
+use crate::histogram::{HISTOGRAM_WORDS, Histogram};
 use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 const ENGINE_WORDS: usize = 32;
 const DEVICE_WORDS: usize = 8;
 
-pub(super) const fn status_words(devices: usize) -> usize {
+const fn counter_words(devices: usize) -> usize {
     devices.saturating_mul(DEVICE_WORDS).saturating_add(ENGINE_WORDS + MAX_TASKS)
+}
+
+/// No bus with answers to time has more devices.
+const TIMED_DEVICES: usize = 256;
+
+/// The counters, and then a histogram for each [`Stage`].
+pub(super) const fn status_words(geometry: &Geometry) -> usize {
+    let timed = if geometry.devices < TIMED_DEVICES { geometry.devices } else { TIMED_DEVICES };
+    Stage::RoundTrip(timed).start(geometry)
+}
+
+/// A part of the way from an input to an output, whose times the engine keeps.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Stage {
+    /// How late the engine's thread woke for a cycle.
+    Wake,
+    /// How late the first frame of a cycle was handed to the interface.
+    Transmit,
+    /// How late a task began its scan.
+    TaskWake(usize),
+    /// From the publication of the inputs that a task's scan used, to the start of the cycle that
+    /// sends its outputs.
+    Reaction(usize),
+    /// From the request to a device to the arrival of its answer.
+    RoundTrip(usize),
+}
+
+impl Stage {
+    const fn start(self, geometry: &Geometry) -> usize {
+        let index = match self {
+            Self::Wake => 0,
+            Self::Transmit => 1,
+            Self::TaskWake(task) => task.saturating_mul(2).saturating_add(2),
+            Self::Reaction(task) => task.saturating_mul(2).saturating_add(3),
+            Self::RoundTrip(device) => {
+                geometry.tasks.saturating_mul(2).saturating_add(2).saturating_add(device)
+            }
+        };
+        index.saturating_mul(HISTOGRAM_WORDS).saturating_add(counter_words(geometry.devices))
+    }
 }
 
 /// A word of the status. The engine's come first, then the tasks', then the devices'.
@@ -55,8 +96,6 @@ pub enum DeviceCounter {
     Lost = 3,
     /// Answers that came after their timeout, but within the cycle.
     Late = 4,
-    /// The longest time that it took to answer.
-    SlowestNs = 5,
 }
 
 impl Counter {
@@ -74,7 +113,7 @@ impl Counter {
             Self::ForeignFrames => 9,
             Self::DroppedReplies => 10,
             Self::Task(task) => task.saturating_add(ENGINE_WORDS),
-            Self::Device(device, counter) => status_words(device).saturating_add(counter as usize),
+            Self::Device(device, counter) => counter_words(device).saturating_add(counter as usize),
         }
     }
 }
@@ -106,6 +145,13 @@ impl<'a> Status<'a> {
         let value = self.word(counter).map_or(0, |word| word.load(Relaxed));
         core::sync::atomic::fence(Acquire);
         value
+    }
+
+    /// The histogram of a stage. That of a device which has none is empty.
+    pub fn histogram(&self, geometry: &Geometry, stage: Stage) -> Histogram<'a> {
+        let words =
+            self.0.get(stage.start(geometry)..).and_then(|rest| rest.get(..HISTOGRAM_WORDS));
+        Histogram(words.unwrap_or_default())
     }
 
     /// Writes a counter. Only for the engine.

@@ -23,6 +23,8 @@ record! {
         soc_to_preq_ns: u32,
         /// How long an invited node may take to answer.
         async_timeout_ns: u32,
+        /// The longest spin before a SoC; a quarter of the cycle at most.
+        spin_ns: u32,
         /// See [`ASYNC_MTU`].
         async_mtu: u16,
         /// The PS flag inverts after this many cycles; 0 for never.
@@ -71,6 +73,7 @@ impl<'a> Network<'a> {
         let settings = NetworkConfig::decode(&mut rest).ok_or(ConfigError::Malformed)?;
         ensure(settings.flags & !OWN_PRES == 0, "flags")?;
         ensure(u64::from(settings.soc_to_preq_ns) < cycle, "time from SoC to PReq")?;
+        ensure(u64::from(settings.spin_ns) <= cycle / 4, "spin")?;
         ensure(ASYNC_MTU.contains(&settings.async_mtu), "asynchronous MTU")?;
         ensure(matches!(settings.interface, [1..=255, .., 0]), "interface name")?;
 

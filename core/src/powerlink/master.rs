@@ -11,9 +11,10 @@ use super::frame::{
 use super::nmt::{State, StatusResponse};
 use super::slot::Scheduler;
 use super::{DropCause, Network, NetworkConfig, Node, NodeMode, NodeStatus, OWN_PRES, Request};
-use crate::abi::{Command, Config, Counter};
+use crate::abi::{Command, Config, Counter, Stage};
 use crate::exchange::Exchange;
 use crate::grid::Grid;
+use crate::lead::Lead;
 
 /// How long a slot of the reduced cycle lasts if it is empty or its node is silent.
 const REDUCED_SLOT_NS: u64 = 1_000_000;
@@ -29,6 +30,8 @@ pub trait Wire {
     fn address(&self) -> Mac;
     /// Sends a frame without blocking. Returns false if the interface did not take it.
     fn send(&mut self, frame: &[u8]) -> bool;
+    /// The same, but gets all ready and spins until `time`. Returns when the frame was handed over.
+    fn send_at(&mut self, frame: &[u8], time: u64) -> Option<u64>;
 }
 
 /// When to call [`Master::poll`] again. A received frame is always a reason to call it earlier.
@@ -68,6 +71,7 @@ pub struct Master<'s, 'a> {
     state: State,
     phase: Phase,
     grid: Grid,
+    lead: Lead,
     scheduler: Scheduler,
     next_reduced_slot: u64,
     first_soc: Option<u64>,
@@ -101,7 +105,8 @@ impl<'s, 'a> Master<'s, 'a> {
             settings: network.settings,
             state: State::NOT_ACTIVE,
             phase: Phase::Idle,
-            grid: Grid::new(now, config.engine.cycle_ns),
+            grid: Grid::between_ticks(now, config.engine.cycle_ns),
+            lead: Lead::new(network.settings.spin_ns.into()),
             scheduler: Scheduler::default(),
             next_reduced_slot: now,
             first_soc: None,
@@ -175,7 +180,7 @@ impl<'s, 'a> Master<'s, 'a> {
                 self.io.finish(now);
                 self.phase = Phase::Stopped;
             }
-            Phase::Idle if now >= self.grid.next() => self.begin_cycle(now, wire),
+            Phase::Idle if now >= self.wake_time() => self.begin_cycle(now, wire),
             Phase::Idle if reduced && now >= self.next_reduced_slot => self.reduced_slot(now, wire),
             Phase::Polling { awaited, until } if now >= until => {
                 self.poll_after(awaited, now, wire)
@@ -187,7 +192,7 @@ impl<'s, 'a> Master<'s, 'a> {
             Phase::Idle if self.state == State::PRE_OPERATIONAL_1 => {
                 Next::Idle(self.grid.next().min(self.next_reduced_slot))
             }
-            Phase::Idle => Next::Idle(self.grid.next()),
+            Phase::Idle => Next::Idle(self.wake_time()),
             Phase::Polling { until, .. } => Next::Busy(until),
             Phase::Stopped => Next::Stopped,
         }
@@ -197,18 +202,31 @@ impl<'s, 'a> Master<'s, 'a> {
         self.cycles_left.is_some_and(|left| left == 0 || !self.state.is_isochronous())
     }
 
+    /// How long before its start a cycle is begun. Only a SoC is worth spinning for.
+    fn head_start(&self) -> u64 {
+        if self.state.is_isochronous() { self.lead.get() } else { 0 }
+    }
+
+    fn wake_time(&self) -> u64 {
+        self.grid.next().saturating_sub(self.head_start())
+    }
+
     fn begin_cycle(&mut self, now: u64, wire: &mut impl Wire) {
-        let full = self.state.is_isochronous();
+        let (full, latency) = (self.state.is_isochronous(), now.saturating_sub(self.wake_time()));
         let skipped = self.grid.skip_overdue(now);
+        let start = self.grid.take(now.saturating_add(self.head_start()));
         if full {
             self.io.status().add(Counter::Missed, skipped);
+            self.io.record(Stage::Wake, latency);
+            self.lead.observe(latency);
         }
-        let Some(start) = self.grid.take(now) else { return };
-        // The SoC goes first: whatever came before it would add to its jitter.
+        let Some(start) = start else { return };
+        // All that can wait comes after the SoC.
         if full {
-            self.send_soc(start, wire);
+            let sent = self.send_soc(start, wire).unwrap_or(start).max(now);
+            self.io.record(Stage::Transmit, sent.saturating_sub(start));
             let pause = wire_time_ns(MIN_FRAME).saturating_add(self.settings.soc_to_preq_ns.into());
-            self.phase = Phase::Polling { awaited: None, until: now.saturating_add(pause) };
+            self.phase = Phase::Polling { awaited: None, until: sent.saturating_add(pause) };
             self.cycles_left = self.cycles_left.map(|left| left.saturating_sub(1));
         }
         self.obey();
@@ -218,7 +236,7 @@ impl<'s, 'a> Master<'s, 'a> {
         }
     }
 
-    fn send_soc(&mut self, start: u64, wire: &mut impl Wire) {
+    fn send_soc(&mut self, start: u64, wire: &mut impl Wire) -> Option<u64> {
         let cycles = self.io.status().get(Counter::Cycles);
         let inverted = cycles.checked_div(self.settings.prescaler.into()).unwrap_or(0) % 2 == 1;
         let wall_clock = start.wrapping_add(self.wall_clock_offset);
@@ -228,8 +246,12 @@ impl<'s, 'a> Master<'s, 'a> {
             nanoseconds: (wall_clock % 1_000_000_000) as u32,
             relative_us: start.saturating_sub(*self.first_soc.get_or_insert(start)) / 1000,
         };
-        send(wire, &self.io, self.frame, BROADCAST, Message::Soc(soc), 0);
+        let (sender, message) = (wire.address(), Message::Soc(soc));
+        let frame = Frame { sender, source: MANAGING_NODE, destination: BROADCAST, message };
+        let sent = wire.send_at(frame.emit(self.frame, 0), start);
+        self.io.status().add(Counter::SendFailures, sent.is_none().into());
         self.io.status().add(Counter::Cycles, 1);
+        sent
     }
 
     fn obey(&mut self) {

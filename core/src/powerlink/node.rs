@@ -4,7 +4,7 @@ use super::frame::{Backlog, Mac, PDO_START, Pdo, flag, wire_time_ns};
 use super::nmt::State;
 use super::{LossCounter, NodeConfig};
 use crate::abi::record::codes;
-use crate::abi::{Counter, DeviceConfig, DeviceCounter};
+use crate::abi::{Counter, DeviceConfig, DeviceCounter, Stage};
 use crate::exchange::Exchange;
 
 codes! {
@@ -170,9 +170,8 @@ impl Node {
     ) -> bool {
         let Some(asked) = self.asked.take() else { return false };
         let delay = arrival.saturating_sub(asked);
-        let (status, slowest) = (io.status(), self.counter(DeviceCounter::SlowestNs));
-        status.set(slowest, status.get(slowest).max(delay));
-        status.add(self.counter(DeviceCounter::Late), (delay > self.patience()).into());
+        io.record(Stage::RoundTrip(self.device), delay);
+        io.status().add(self.counter(DeviceCounter::Late), (delay > self.patience()).into());
         self.losses.success();
         (self.unanswered, self.backlog, self.status.state) = (0, backlog, state);
         self.report(io);

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 use taktio::{Error, Result};
+use taktio_framework::clock;
 
 pub(crate) struct Stop {
     signalled: Arc<AtomicBool>,
@@ -35,7 +36,7 @@ impl Stop {
     pub(crate) fn nap(&self, time: Duration) -> bool {
         let until = Instant::now() + time;
         while !self.is_due() && Instant::now() < until {
-            std::thread::sleep(time.min(Duration::from_millis(20)));
+            clock::sleep_until(clock::tick_after(time.min(Duration::from_millis(20))));
         }
         !self.is_due()
     }

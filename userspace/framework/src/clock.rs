@@ -22,6 +22,22 @@ pub fn nanos(duration: Duration) -> u64 {
     duration.as_nanos().try_into().unwrap_or(u64::MAX)
 }
 
+/// The first timer tick that is at least `time` away. Timers that can wait should expire there:
+/// the bus cycles start between ticks, and an interrupt at that moment would delay them.
+pub fn tick_after(time: Duration) -> u64 {
+    (now() + nanos(time)).next_multiple_of(taktio_core::grid::TICK_NS)
+}
+
+/// Spins until `deadline`, and returns the time.
+pub fn spin_until(deadline: u64) -> u64 {
+    loop {
+        match now() {
+            now if now >= deadline => return now,
+            _ => {}
+        }
+    }
+}
+
 /// Sleeps until [`now`] has reached `deadline`, or a signal arrives.
 pub fn sleep_until(deadline: u64) {
     let deadline = Duration::from_nanos(deadline).into();

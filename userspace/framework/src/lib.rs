@@ -17,6 +17,7 @@ pub mod scan;
 pub mod signal;
 mod task;
 pub mod text;
+pub mod timing;
 
 pub use error::{Error, Result};
 pub use plant::{Plant, Simulator};

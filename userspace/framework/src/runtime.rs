@@ -60,6 +60,15 @@ impl Runtime {
         }
     }
 
+    /// The histograms that the engines keep, for `taktio-jitter`.
+    #[doc(hidden)]
+    pub fn timing(&self) -> Result<Vec<crate::timing::AgentTiming>> {
+        match self.call(Request::Timing)? {
+            Reply::Timing(timing) => Ok(timing),
+            _ => Err(unexpected()),
+        }
+    }
+
     /// The events whose number is above `after`, oldest first. The log keeps the last 4096.
     pub fn events(&self, after: u64) -> Result<Vec<Event>> {
         match self.call(Request::Events { after })? {

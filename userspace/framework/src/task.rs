@@ -167,7 +167,8 @@ impl Task {
         let mut run = Run { scanner: &mut self.scanner, mailbox, ending: Intent::Fault };
 
         run.ending = loop {
-            let now = pace.wait(run.scanner.links());
+            pace.wait(run.scanner.links());
+            let now = clock::now();
             let links = run.scanner.links();
             if mailbox.orphaned.load(Relaxed)
                 || links.iter().any(|l| l.status().get(Counter::Stopped) != 0)
@@ -182,6 +183,7 @@ impl Task {
                 mailbox.old_plans.force_push(run.scanner.replan(plan));
             }
             run.scanner.read(now);
+            run.scanner.set_due(pace.due(run.scanner));
             if run.scanner.state() == TaskState::Running && mailbox.demoted.load(Relaxed) {
                 mailbox.demoted.store(false, Relaxed);
                 placement.apply();
@@ -250,14 +252,17 @@ impl Drop for Run<'_> {
 
 /// When the next scan starts. Periods that have passed are skipped, not made up for.
 enum Pace {
-    Clock(Grid),
+    Clock { grid: Grid, due: u64 },
     Bus { agent: usize, target: u64, stride: u64, timeout_ns: u64 },
 }
 
 impl Pace {
     fn new(task: &TaskModel, cycle: Option<Duration>, links: &[Link]) -> Self {
         match task.sync.zip(cycle) {
-            None => Self::Clock(Grid::new(clock::now(), nanos(task.period))),
+            None => Self::Clock {
+                grid: Grid::new(clock::tick_after(Duration::ZERO), nanos(task.period)),
+                due: 0,
+            },
             Some((agent, cycle)) => Self::Bus {
                 agent,
                 target: links[agent].status().get(Counter::Beats) + 1,
@@ -267,13 +272,21 @@ impl Pace {
         }
     }
 
-    fn wait(&mut self, links: &[Link]) -> u64 {
+    /// When the scan that has just read its inputs should have begun.
+    fn due(&self, scanner: &Scanner) -> u64 {
+        match *self {
+            Self::Clock { due, .. } => due,
+            Self::Bus { agent, .. } => scanner.snapshot_time(agent),
+        }
+    }
+
+    fn wait(&mut self, links: &[Link]) {
         match self {
-            Self::Clock(grid) => {
+            Self::Clock { grid, due } => {
                 grid.skip_overdue(clock::now());
-                let start = grid.take(u64::MAX).unwrap_or_default();
-                while clock::now() < start {
-                    clock::sleep_until(start);
+                *due = grid.take(u64::MAX).unwrap_or_default();
+                while clock::now() < *due {
+                    clock::sleep_until(*due);
                 }
             }
             Self::Bus { agent, target, stride, timeout_ns } => {
@@ -281,6 +294,5 @@ impl Pace {
                 *target = links[*agent].status().get(Counter::Beats) + *stride;
             }
         }
-        clock::now()
     }
 }

@@ -97,7 +97,10 @@ impl VirtualPlant<'_, '_, '_> {
                 manager: NetworkManager::new(network.clone(), LinkWatch::simulated(), &engine),
                 manager_due: 0,
                 news: 0,
-                wire: InProcess::new(Box::new(Wiring { nodes: Nodes::new(network), tap: None })),
+                wire: InProcess::new(
+                    Box::new(Wiring { nodes: Nodes::new(network), tap: None }),
+                    |time| time,
+                ),
                 notes,
                 now: EPOCH,
             })

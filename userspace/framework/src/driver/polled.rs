@@ -8,7 +8,8 @@ use crate::{Result, clock};
 use crossbeam_queue::ArrayQueue;
 use std::marker::PhantomData;
 use std::sync::Arc;
-use taktio_core::abi::{BusKind, Counter, DeviceCounter, Quality};
+use std::time::Duration;
+use taktio_core::abi::{BusKind, Counter, DeviceCounter, Quality, Stage};
 use taktio_core::exchange::Exchange;
 use taktio_core::grid::Grid;
 
@@ -70,11 +71,12 @@ fn cycle<A: Agent>(
     period: u64,
     report: &mut impl FnMut(Failure),
 ) {
-    let mut grid = Grid::new(clock::now(), period);
+    let mut grid = Grid::new(clock::tick_after(Duration::ZERO), period);
     let (mut emergency, mut last) = (false, false);
     while !last {
         clock::sleep_until(grid.next());
         let now = clock::now();
+        io.record(Stage::Wake, now.saturating_sub(grid.next()));
         io.status().add(Counter::Missed, grid.skip_overdue(now));
         let Some(start) = grid.take(now) else { continue };
         last = worker.should_stop();
@@ -122,6 +124,6 @@ impl Manager for Watcher {
                 board.set_state(device, DeviceState::Operational, String::new());
             }
         }
-        now + CHECK_NS
+        (now + 1).next_multiple_of(CHECK_NS)
     }
 }

@@ -33,7 +33,7 @@ pub trait Cable: AsFd {
 /// Has `segment` answer the frames on `cable` for about `time`.
 pub fn serve(cable: &impl Cable, segment: &mut dyn Segment, time: Duration) {
     let mut buffer = [0; MAX_FRAME];
-    let deadline = clock::now() + clock::nanos(time);
+    let deadline = clock::tick_after(time);
     while clock::now() < deadline {
         match cable.receive(&mut buffer) {
             Some((arrival, len)) => {

@@ -32,8 +32,9 @@ use std::os::fd::OwnedFd;
 use std::sync::Arc;
 use std::time::Duration;
 use taktio_core::abi::{
-    Command, Config, ConfigError, Control, Counter, Geometry, Intent, Signal, Stamp, Status,
+    Command, Config, ConfigError, Control, Counter, Geometry, Intent, Signal, Stage, Stamp, Status,
 };
+use taktio_core::histogram::Histogram;
 use taktio_core::word::pack;
 
 /// What runs a bus cycle.
@@ -136,6 +137,11 @@ impl Engine {
         self.regions.status()
     }
 
+    /// The times that a stage has taken.
+    pub fn histogram(&self, stage: Stage) -> Histogram<'_> {
+        self.status().histogram(&self.regions.geometry, stage)
+    }
+
     /// Whether it has stopped for good.
     pub fn has_stopped(&self) -> bool {
         self.status().get(Counter::Stopped) != 0
@@ -166,7 +172,7 @@ impl Engine {
     /// Replaces the safe and the fixed values.
     pub(crate) fn set_fallback(&self, fallback: &[u8]) {
         let _writer = self.writer.lock();
-        let stamp = Stamp { serial: clock::now(), intent: Intent::Run, emergency: false };
+        let stamp = Stamp::new(clock::now(), Intent::Run);
         let words: Vec<u64> = stamp.encode().into_iter().chain(pack(fallback)).collect();
         self.control().fallback.write(&words);
     }

@@ -122,7 +122,7 @@ fn simulated(
             engine
         }
         None => {
-            let medium = InProcess::new(segment);
+            let medium = InProcess::new(segment, clock::spin_until);
             Engine::in_thread(configure("simulated")?, setup, |worker| run(worker, medium))?
         }
     };
@@ -182,6 +182,11 @@ impl Wire for RawSocket {
     fn send(&mut self, frame: &[u8]) -> bool {
         self.0.send(frame)
     }
+
+    fn send_at(&mut self, frame: &[u8], time: u64) -> Option<u64> {
+        let now = clock::spin_until(time);
+        self.0.send(frame).then_some(now)
+    }
 }
 
 impl Medium for RawSocket {
@@ -201,6 +206,7 @@ impl Medium for RawSocket {
 pub struct InProcess<S: ?Sized = dyn Segment> {
     replies: Vec<AtomicU64>,
     now: u64,
+    reach: fn(u64) -> u64,
     /// The devices.
     pub segment: Box<S>,
 }
@@ -208,10 +214,10 @@ pub struct InProcess<S: ?Sized = dyn Segment> {
 impl<S: Segment + ?Sized> InProcess<S> {
     const CAPACITY: usize = 1 << 12;
 
-    /// Connects `segment`.
-    pub fn new(segment: Box<S>) -> Self {
+    /// Connects `segment`. `reach` waits for a time, and returns what it is then.
+    pub fn new(segment: Box<S>, reach: fn(u64) -> u64) -> Self {
         let replies = (0..ring_words(Self::CAPACITY)).map(|_| AtomicU64::new(0)).collect();
-        Self { replies, now: 0, segment }
+        Self { replies, now: 0, reach, segment }
     }
 
     fn ring(replies: &[AtomicU64]) -> Ring<'_, AtomicU64> {
@@ -241,6 +247,11 @@ impl<S: Segment + ?Sized> Wire for InProcess<S> {
         let (replies, now) = (Self::ring(&self.replies), self.now);
         self.segment.carry(now, frame, &mut |reply| _ = replies.push(now, reply));
         true
+    }
+
+    fn send_at(&mut self, frame: &[u8], time: u64) -> Option<u64> {
+        self.now = (self.reach)(time).max(self.now);
+        self.send(frame).then_some(self.now)
     }
 }
 

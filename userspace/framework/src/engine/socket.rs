@@ -50,6 +50,21 @@ impl PacketSocket {
         address
     }
 
+    /// Takes a waiting frame, and returns when the kernel received it, since 1970, and its length.
+    pub fn receive_stamped(&self, buffer: &mut [u8]) -> Option<(u64, usize)> {
+        #[repr(align(8))]
+        struct Control([u8; 64]);
+        let (mut control, mut parts) = (Control([0; 64]), [IoSliceMut::new(buffer)]);
+        let socket = self.socket.as_raw_fd();
+        let message =
+            recvmsg::<()>(socket, &mut parts, Some(&mut control.0), MsgFlags::empty()).ok()?;
+        let arrival = message.cmsgs().ok()?.find_map(|control| match control {
+            ControlMessageOwned::ScmTimestampns(time) => Some(clock::nanos(time.into())),
+            _ => None,
+        });
+        Some((arrival.unwrap_or_else(clock::wall_clock), message.bytes))
+    }
+
     /// Binds to the interface of our name, if that is another one now.
     pub fn follow(&self) -> nix::Result<()> {
         let ask =
@@ -127,19 +142,9 @@ impl Cable for PacketSocket {
     }
 
     fn receive(&self, buffer: &mut [u8]) -> Option<(u64, usize)> {
-        #[repr(align(8))]
-        struct Control([u8; 64]);
-        let (mut control, mut parts) = (Control([0; 64]), [IoSliceMut::new(buffer)]);
-        let socket = self.socket.as_raw_fd();
-        let message =
-            recvmsg::<()>(socket, &mut parts, Some(&mut control.0), MsgFlags::empty()).ok()?;
         // The kernel's time of arrival tells a late node from our own lateness.
-        let age = message.cmsgs().ok()?.find_map(|control| match control {
-            ControlMessageOwned::ScmTimestampns(time) => {
-                Some(clock::wall_clock().saturating_sub(clock::nanos(time.into())))
-            }
-            _ => None,
-        });
-        Some((clock::now().saturating_sub(age.unwrap_or(0)), message.bytes))
+        let (arrival, len) = self.receive_stamped(buffer)?;
+        let age = clock::wall_clock().saturating_sub(arrival);
+        Some((clock::now().saturating_sub(age), len))
     }
 }

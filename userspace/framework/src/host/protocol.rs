@@ -6,6 +6,7 @@
 use crate::Result;
 use crate::model::Model;
 use crate::report::{Event, Report};
+use crate::timing::AgentTiming;
 use nix::sys::socket::{ControlMessage, ControlMessageOwned, MsgFlags, recvmsg, sendmsg};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -22,6 +23,7 @@ const MAX_FILES: usize = 32;
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Request {
     Report,
+    Timing,
     Events {
         after: u64,
     },
@@ -49,6 +51,7 @@ pub(crate) enum Takeover {
 pub(crate) enum Reply {
     Done,
     Report(Report),
+    Timing(Vec<AgentTiming>),
     Events(Vec<Event>),
     /// Comes with the descriptors of all agents; `files` says how many each has.
     Granted {

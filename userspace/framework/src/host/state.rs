@@ -12,7 +12,7 @@ use crate::report::{
     self, AgentReport, DeviceReport, DeviceState, Level, Report, SignalReport, TaskReport,
 };
 use crate::scan::Plan;
-use crate::{Error, Plant, Result};
+use crate::{Error, Plant, Result, timing};
 use parking_lot::{Mutex, RwLock};
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -70,6 +70,9 @@ impl State {
     pub(super) fn call(&self, request: Request) -> Result<Reply> {
         match request {
             Request::Report => return Ok(Reply::Report(self.report())),
+            Request::Timing => {
+                return Ok(Reply::Timing(timing::of(&self.model.read(), &self.engines)));
+            }
             Request::Events { after } => return Ok(Reply::Events(self.journal.since(after))),
             Request::Acknowledge => self.acknowledge()?,
             Request::EmergencyBreak => self.emergency_break("it was asked for"),

@@ -11,6 +11,7 @@ use crate::scan::{Plan, Quality, Scanner};
 use crate::signal::Conversion;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 use taktio_core::abi::{self, Command, Counter, DeviceCounter, Intent, TaskState};
 use taktio_core::grid::Grid;
 
@@ -44,7 +45,7 @@ pub(super) struct Supervisor {
 
 pub(super) fn run(state: &State) {
     let period = state.model.read().tasks.last().map_or(0, |host| nanos(host.period));
-    let mut grid = Grid::new(clock::now(), period);
+    let mut grid = Grid::new(clock::tick_after(Duration::ZERO), period);
     while !state.ending.load(Relaxed) {
         let now = clock::now();
         let stalled = state.supervisor.lock().scan(now, &state.engines, &state.journal);

@@ -33,6 +33,8 @@ pub struct Scanner {
     started: bool,
     scans: u64,
     serial: u64,
+    /// When the present scan began, and when it should have.
+    began: (u64, Option<u64>),
     state: TaskState,
     /// How many engines are in an emergency break.
     emergencies: usize,
@@ -65,6 +67,7 @@ impl Scanner {
             started: false,
             scans: 0,
             serial: 0,
+            began: (0, None),
             state: TaskState::Idle,
             emergencies: 0,
             wishes: Wishes::default(),
@@ -98,6 +101,7 @@ impl Scanner {
 
     /// Takes the latest snapshots and converts the inputs.
     pub fn read(&mut self, now: u64) {
+        self.began = (now, None);
         let changed = self.fetch(now) | std::mem::take(&mut self.replanned);
         if changed {
             for watched in &self.plan.watched {
@@ -120,6 +124,17 @@ impl Scanner {
         if !std::mem::replace(&mut self.started, true) {
             self.start_outputs();
         }
+    }
+
+    /// Says when the present scan should have begun.
+    pub(crate) fn set_due(&mut self, due: u64) {
+        self.began.1 = Some(due);
+    }
+
+    /// When the snapshot of `agent` that the present scan uses was published.
+    pub(crate) fn snapshot_time(&self, agent: usize) -> u64 {
+        let snapshot = &self.snapshots[self.layout.windows[agent].snapshot.clone()];
+        SnapshotHeader::decode(snapshot).map_or(0, |header| header.time)
     }
 
     /// Returns whether the quality of any device has changed.
@@ -192,8 +207,11 @@ impl Scanner {
         // An engine may miss any one publication, so the demand stands until all have met it.
         self.wishes.emergency &= self.emergencies < self.links.len();
         let emergency = self.wishes.emergency;
-        let stamp = Stamp { serial: self.serial, intent, emergency }.encode();
-        for (link, window) in self.links.iter().zip(&self.layout.windows) {
+        let lateness = self.began.1.map_or(0, |due| self.began.0.saturating_sub(due));
+        for (agent, (link, window)) in self.links.iter().zip(&self.layout.windows).enumerate() {
+            let inputs_at = self.snapshot_time(agent);
+            let stamp =
+                Stamp { serial: self.serial, intent, emergency, lateness, inputs_at }.encode();
             let publication = &mut self.publications[window.publication.clone()];
             fill(publication, stamp);
             link.port().publication.write(publication);

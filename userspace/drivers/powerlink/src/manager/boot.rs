@@ -7,7 +7,8 @@ use super::outbox::Ticket;
 use super::{Context, MILLISECOND, SECOND};
 use crate::Node;
 use std::time::Duration;
-use taktio_core::abi::{Command, Counter, DeviceCounter};
+use taktio_core::abi::{self, Command, Counter, DeviceCounter};
+use taktio_core::histogram::Summary;
 use taktio_core::powerlink::frame::{Mac, flag, service};
 use taktio_core::powerlink::nmt::{IdentResponse, NmtCommand, State, StatusResponse};
 use taktio_core::powerlink::{NodeMode, NodeStatus, Request};
@@ -111,7 +112,7 @@ impl Boot {
     }
 
     fn counter(&self, cx: &Context<'_>, counter: DeviceCounter) -> u64 {
-        cx.status.get(Counter::Device(self.device, counter))
+        cx.engine.status().get(Counter::Device(self.device, counter))
     }
 
     /// Starts over, after the request `reset` has reset the node.
@@ -332,8 +333,9 @@ impl Boot {
     fn report_lateness(&mut self, cx: &Context<'_>) {
         if !self.late_reported && self.counter(cx, DeviceCounter::Late) >= MIN_ATTEMPTS.into() {
             self.late_reported = true;
-            let (node, slowest) =
-                (self.node(cx), Duration::from_nanos(self.counter(cx, DeviceCounter::SlowestNs)));
+            let slowest =
+                cx.engine.histogram(abi::Stage::RoundTrip(self.device)).summary(Summary::Max);
+            let (node, slowest) = (self.node(cx), Duration::from_nanos(slowest));
             let message = format!(
                 "node {} has taken up to {slowest:?} to answer, but its `pres_timeout` is {:?}; raise that",
                 node.id, node.pres_timeout

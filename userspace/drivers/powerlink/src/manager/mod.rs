@@ -37,7 +37,7 @@ struct Context<'a> {
     /// The state that the engine has reached.
     state: State,
     served: Ticket,
-    status: Status<'a>,
+    engine: &'a Engine,
     board: &'a dyn Board,
     outbox: &'a mut Outbox,
 }
@@ -108,7 +108,8 @@ impl NetworkManager {
         if now < self.link_due {
             return;
         }
-        self.link_due = now + LINK_CHECK;
+        // On a timer tick, where its interrupt is far from a SoC.
+        self.link_due = (now + 1).next_multiple_of(LINK_CHECK);
         let state = self.link.check();
         let before = self.link_state.replace(state);
         if before == Some(state) {
@@ -168,7 +169,7 @@ impl Manager for NetworkManager {
             network: &self.network,
             state,
             served,
-            status,
+            engine,
             board,
             outbox: &mut self.outbox,
         };

@@ -15,6 +15,7 @@ use taktio_framework::{Error, Result};
 
 /// Long enough for a node to write its flash.
 const DEFAULT_SDO_TIMEOUT: Duration = Duration::from_secs(5);
+const DEFAULT_SPIN: Duration = Duration::from_micros(100);
 const MIN_WAIT: Duration = Duration::from_millis(100);
 
 /// The POWERLINK driver.
@@ -60,6 +61,9 @@ impl BusDriver for Powerlink {
         let mut network = Network {
             interface,
             cycle,
+            spin: keys
+                .within("spin", Duration::ZERO..=cycle / 4)?
+                .unwrap_or(DEFAULT_SPIN.min(cycle / 10)),
             soc_to_preq: Duration::from_micros(1),
             async_timeout: Duration::from_micros(100),
             async_mtu: 300,

@@ -21,6 +21,8 @@ use taktio_framework::engine::{Engine, start_powerlink};
 pub struct Network {
     pub interface: String,
     pub cycle: Duration,
+    /// The longest spin before a SoC.
+    pub spin: Duration,
     pub soc_to_preq: Duration,
     pub async_timeout: Duration,
     pub async_mtu: u16,
@@ -90,6 +92,7 @@ impl Network {
             flags: if self.own_pres { OWN_PRES } else { 0 },
             soc_to_preq_ns: nanos(self.soc_to_preq) as u32,
             async_timeout_ns: nanos(self.async_timeout) as u32,
+            spin_ns: nanos(self.spin) as u32,
             async_mtu: self.async_mtu,
             prescaler: self.prescaler,
             interface,

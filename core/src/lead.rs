@@ -1,0 +1,36 @@
+//! How early to wake up, so as to be running when a deadline comes.
+
+/// The wake-up latency that is assumed until some have been seen.
+const FIRST_GUESS_NS: u64 = 15_000;
+/// Covers the work between waking up and being ready.
+const GUARD_NS: u64 = 3_000;
+/// A peak is forgotten over about 2¹² cycles.
+const MEMORY_BITS: u32 = 12;
+
+/// A margin of twice the recent peak of the wake-up latency, within a budget. What is left of it
+/// after waking is spent spinning.
+#[derive(Debug, Clone, Copy)]
+pub struct Lead {
+    budget: u64,
+    /// Scaled by 2^`MEMORY_BITS`, so that small peaks decay too.
+    peak: u64,
+}
+
+impl Lead {
+    /// With a `budget` of 0, nothing wakes early.
+    pub fn new(budget: u64) -> Self {
+        Self { budget, peak: FIRST_GUESS_NS << MEMORY_BITS }
+    }
+
+    /// The margin.
+    pub fn get(&self) -> u64 {
+        (self.peak >> (MEMORY_BITS - 1)).saturating_add(GUARD_NS).min(self.budget)
+    }
+
+    /// Takes in how late a wake-up was.
+    pub fn observe(&mut self, latency: u64) {
+        // A stall beyond the budget says nothing that a margin could use.
+        let latest = latency.min(self.budget) << MEMORY_BITS;
+        self.peak = self.peak.saturating_sub(self.peak >> MEMORY_BITS).max(latest);
+    }
+}

@@ -1,0 +1,47 @@
+//! The parts that keep the cycle on time, and that say how well that went.
+
+use proptest::prelude::*;
+use std::sync::atomic::AtomicU64;
+use taktio_core::grid::{Grid, TICK_NS};
+use taktio_core::histogram::{HISTOGRAM_WORDS, Histogram, Summary, bucket_times};
+use taktio_core::lead::Lead;
+
+#[test]
+fn cycles_keep_away_from_the_timer_tick() {
+    for (period, distance) in
+        [(1_000_000, 500_000), (10_000_000, 500_000), (400_000, 100_000), (100_000, 50_000)]
+    {
+        let mut grid = Grid::between_ticks(123_456_789, period);
+        let phases = (0..100).map(|_| grid.take(u64::MAX).unwrap() % TICK_NS);
+        assert_eq!(phases.map(|phase| phase.min(TICK_NS - phase)).min(), Some(distance));
+    }
+}
+
+#[test]
+fn the_lead_rises_at_once_falls_slowly_and_keeps_to_its_budget() {
+    let mut lead = Lead::new(100_000);
+    (0..50_000).for_each(|_| lead.observe(4_000));
+    assert_eq!(lead.get(), 11_000);
+    lead.observe(20_000);
+    assert_eq!(lead.get(), 43_000);
+    (0..100).for_each(|_| lead.observe(4_000));
+    assert!((42_000..43_000).contains(&lead.get()));
+    lead.observe(u64::MAX);
+    assert_eq!((lead.get(), Lead::new(0).get()), (100_000, 0));
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+    #[test]
+    fn a_time_lands_in_a_narrow_bucket_that_holds_it(time: u64, shift in 0..64) {
+        let (time, words) = (time >> shift, [const { AtomicU64::new(0) }; HISTOGRAM_WORDS]);
+        let histogram = Histogram(&words);
+        histogram.record(time);
+        let bucket = histogram.counts().position(|count| count == 1).unwrap();
+        let times = bucket_times(bucket);
+        prop_assert!(times.contains(&time) || time >= times.end && times.end > 1_000_000_000);
+        prop_assert!(times.end - times.start <= (times.start / 32).max(1));
+        prop_assert_eq!((!histogram.summary(Summary::InvertedMin), histogram.summary(Summary::Max)), (time, time));
+    }
+}

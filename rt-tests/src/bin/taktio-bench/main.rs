@@ -1,0 +1,105 @@
+//! The two halves of `scripts/bench`:
+//!
+//! - `taktio-bench guest|host [FILTER]` measures, and prints a line of JSON for each row.
+//! - `taktio-bench table|json|svg` reads such lines, and presents them.
+
+mod measure;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use taktio_rt_tests::jitter::Series;
+use taktio_rt_tests::jitter::conditions::Conditions;
+use taktio_rt_tests::jitter::plot::{self, time};
+
+#[derive(Serialize, Deserialize)]
+struct Row {
+    place: String,
+    master: String,
+    load: bool,
+    cycle_us: u64,
+    cpu_percent: f64,
+    series: Series,
+    conditions: Conditions,
+}
+
+impl Row {
+    fn percentiles(&self) -> [u64; 4] {
+        [500, 990, 999, 1000].map(|per_mille| self.series.percentile(per_mille))
+    }
+
+    fn json(&self) -> Value {
+        let [p50, p99, p999, max] = self.percentiles();
+        json!({
+            "place": self.place,
+            "master": self.master,
+            "load": self.load,
+            "cycle_us": self.cycle_us,
+            "p50_ns": p50,
+            "p99_ns": p99,
+            "p999_ns": p999,
+            "max_ns": max,
+            "missed": self.series.missed,
+            "cpu_percent": (self.cpu_percent * 10.0).round() / 10.0,
+            "cycles": self.series.count(),
+            "conditions": self.conditions,
+        })
+    }
+
+    fn line(&self) -> String {
+        let Self { place, master, cpu_percent, series, .. } = self;
+        let (load, cycle) =
+            (if self.load { "hackbench" } else { "idle" }, time(self.cycle_us * 1000));
+        let times = self.percentiles().map(time).join(" | ");
+        format!(
+            "| {place} | {master} | {load} | {cycle} | {} | {times} | {} | {cpu_percent:.1} % |",
+            series.count(),
+            series.missed
+        )
+    }
+}
+
+fn rows() -> Vec<Row> {
+    std::io::stdin()
+        .lines()
+        .map(|line| serde_json::from_str(&line.unwrap()).expect("a row of taktio-bench"))
+        .collect()
+}
+
+fn table(rows: &[Row]) {
+    println!("| Place | Master | Load | Cycle | Cycles | p50 | p99 | p99.9 | Max | Missed | CPU |");
+    println!("|---|---|---|--:|--:|--:|--:|--:|--:|--:|--:|");
+    rows.iter().for_each(|row| println!("{}", row.line()));
+    println!();
+    for place in rows.chunk_by(|a, b| a.place == b.place) {
+        println!("{}: {}", place[0].place, place[0].conditions);
+    }
+}
+
+fn svg(rows: Vec<Row>) {
+    let rows: Vec<Row> = rows
+        .into_iter()
+        .filter(|row| row.place == "guest" && row.load && row.cycle_us == 1000)
+        .collect();
+    let what =
+        "Error of the SoC period at 1 ms under hackbench. For cyclictest: its wake-up latency."
+            .to_owned();
+    let captions: Vec<String> =
+        [what].into_iter().chain(rows.first().map(|row| row.conditions.to_string())).collect();
+    print!("{}", plot::svg(&rows.into_iter().map(|row| row.series).collect::<Vec<_>>(), &captions));
+}
+
+fn main() {
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
+    match arguments.first().map(String::as_str) {
+        Some(place @ ("guest" | "host")) => {
+            measure::all(place, arguments.get(1).map_or("", String::as_str))
+        }
+        Some("table") => table(&rows()),
+        Some("json") => println!("{:#}", Value::from_iter(rows().iter().map(Row::json))),
+        Some("svg") => svg(rows()),
+        _ => {
+            eprintln!("usage: taktio-bench guest|host [FILTER], or taktio-bench table|json|svg");
+            std::process::exit(2);
+        }
+    }
+}
