@@ -12,6 +12,7 @@ pub use lab::{FAR, Lab, NEAR};
 pub use process::{Process, sh};
 pub use sniffer::{Packet, Sniffer};
 
+use std::io::Write;
 use std::time::{Duration, Instant};
 
 /// Only ends a test that would otherwise hang; nothing is measured with it.
@@ -30,12 +31,16 @@ pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
 /// The value of an environment variable that a test needs. If it is unset, says that the test
 /// is skipped.
 pub fn needs(variable: &str) -> Option<std::path::PathBuf> {
-    use std::io::Write;
     let value = std::env::var_os(variable).filter(|value| !value.is_empty());
     if value.is_none() {
-        // Written directly, because the harness hides what a passing test prints.
-        let test = std::thread::current().name().unwrap_or_default().to_owned();
-        let _ = writeln!(std::io::stderr(), "SKIPPED {test}: {variable} is not set");
+        skip(&format!("{variable} is not set"));
     }
     value.map(Into::into)
+}
+
+/// Says that the present test is skipped, and why.
+pub fn skip(reason: &str) {
+    // Written directly, because the harness hides what a passing test prints.
+    let test = std::thread::current().name().unwrap_or_default().to_owned();
+    let _ = writeln!(std::io::stderr(), "SKIPPED {test}: {reason}");
 }

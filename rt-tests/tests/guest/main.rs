@@ -6,6 +6,7 @@
 mod device;
 mod failsafe;
 mod interface;
+mod jitter;
 mod network;
 mod peer;
 mod races;

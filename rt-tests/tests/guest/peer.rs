@@ -84,7 +84,7 @@ fn the_mapping_of_demo_3cn_moves_data(engine: &str) {
     exchange(&program, &plant(engine, &cdc, ""));
 }
 
-/// The peer has no long object. It can only say "too long" if it has read the first segment.
+/// The peer has no long object. It can only object to the length if it has read the first segment.
 fn a_segmented_write_is_understood(engine: &str) {
     let Some(program) = needs("TAKTIO_PEER_CN") else { return };
     let lab = Lab::new();
@@ -99,7 +99,10 @@ fn a_segmented_write_is_understood(engine: &str) {
         plant.report().unwrap().devices[0].state == DeviceState::Failed
     });
     let detail = &plant.report().unwrap().devices[0].detail;
-    assert!(detail.contains("writing 0x1006/0: SDO abort: the value is too long"), "{detail}");
+    assert!(
+        detail.contains("writing 0x1006/0: SDO abort: the value has the wrong length"),
+        "{detail}"
+    );
     pause(10);
     wire.save();
 }

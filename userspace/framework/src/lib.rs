@@ -8,6 +8,7 @@ pub mod error;
 pub mod file;
 pub mod host;
 pub mod model;
+mod parcel;
 mod plant;
 pub mod realtime;
 mod remote;

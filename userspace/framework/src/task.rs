@@ -5,10 +5,10 @@ use crate::engine::Link;
 use crate::error::suggest;
 use crate::host::Notice;
 use crate::model::{Model, TaskModel};
+use crate::parcel::Parcel;
 use crate::realtime::{self, Restore};
 use crate::scan::{Input, Output, Plan, Scan, Scanner, Value};
 use crate::{Error, Result};
-use crossbeam_queue::ArrayQueue;
 use parking_lot::Mutex;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicI32, Ordering::Relaxed};
@@ -27,9 +27,9 @@ pub(crate) struct Mailbox {
     task: usize,
     /// The model in force, and which of its signals the task reads. Not used during a run.
     subscription: Mutex<(Arc<Model>, Vec<bool>)>,
-    new_plan: ArrayQueue<Box<Plan>>,
+    new_plan: Parcel<Plan>,
     /// Freeing takes time too, so the task leaves that to the next reload.
-    old_plans: ArrayQueue<Box<Plan>>,
+    old_plan: Parcel<Plan>,
     must_yield: AtomicBool,
     orphaned: AtomicBool,
     /// The id of the thread that runs the task, or 0.
@@ -43,8 +43,8 @@ impl Mailbox {
         Arc::new(Self {
             task,
             subscription: Mutex::new((model, wanted)),
-            new_plan: ArrayQueue::new(1),
-            old_plans: ArrayQueue::new(2),
+            new_plan: Parcel::default(),
+            old_plan: Parcel::default(),
             must_yield: AtomicBool::new(false),
             orphaned: AtomicBool::new(false),
             thread: AtomicI32::new(0),
@@ -81,8 +81,8 @@ impl Mailbox {
         if let Some(model) = model {
             *current = model;
         }
-        while self.old_plans.pop().is_some() {}
-        self.new_plan.force_push(Box::new(Plan::compile(current, self.task, wanted)));
+        self.old_plan.take();
+        self.new_plan.replace(Some(Box::new(Plan::compile(current, self.task, wanted))));
     }
 }
 
@@ -179,8 +179,8 @@ impl Task {
                 ))
                 .with_help("the host has stopped or a driver has failed; see the host's log"));
             }
-            if let Some(plan) = mailbox.new_plan.pop() {
-                mailbox.old_plans.force_push(run.scanner.replan(plan));
+            if let Some(plan) = mailbox.new_plan.take() {
+                mailbox.old_plan.replace(Some(run.scanner.replan(plan)));
             }
             run.scanner.read(now);
             run.scanner.set_due(pace.due(run.scanner));

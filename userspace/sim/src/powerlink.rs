@@ -1,7 +1,7 @@
 //! The controlled nodes of a plant, with faults on request.
 
 use taktio_core::powerlink::frame::{Frame, MAX_FRAME, MAX_PDO, Message, service};
-use taktio_core::powerlink::nmt::Identity;
+use taktio_core::powerlink::nmt::{Identity, NmtCommand};
 use taktio_core::word::fill;
 use taktio_framework::engine::Segment;
 use taktio_framework::file::Word;
@@ -73,13 +73,20 @@ impl Nodes {
         self.stations[node].process = Some(process);
     }
 
-    /// Gives the nth node a fault, or takes it away. Any change but of the cable is a new device.
+    /// Gives the nth node a fault, or takes it away. Any change but of the cable restarts it.
     pub fn set_fault(&mut self, node: usize, fault: Fault) {
         let station = &mut self.stations[node];
         let before = std::mem::replace(&mut station.fault, fault);
         let is_cable = |fault| matches!(fault, Fault::None | Fault::Unplugged);
-        if before != fault && !(is_cable(before) && is_cable(fault)) {
+        let is_other_device = |fault| matches!(fault, Fault::WrongIdentity | Fault::SdoAbort);
+        if before == fault || is_cable(before) && is_cable(fault) {
+            return;
+        }
+        // Building takes long enough to make the other nodes late, so it is avoided.
+        if is_other_device(before) || is_other_device(fault) {
             station.node = build(&station.plan, fault);
+        } else {
+            station.node.command(NmtCommand::SwReset);
         }
     }
 

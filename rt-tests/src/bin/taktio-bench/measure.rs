@@ -157,7 +157,8 @@ fn one(lab: &Lab, case: Case, peer: Option<&Path>) -> (Series, f64) {
     let plant = lab.plant(&plant_text(case));
     let master = match (case.master, peer) {
         ("openpowerlink", Some(peer)) => {
-            let master = Process::start(&format!("{} -d {NEAR} -c {}", peer.display(), cdc.display()));
+            let master =
+                Process::start(&format!("{} -d {NEAR} -c {}", peer.display(), cdc.display()));
             // On one CPU, a node that answers in its reduced cycle starves its other threads.
             master.await_log("->NmtMsOperational");
             master

@@ -3,9 +3,9 @@
 use super::tree::{Failure, Tree};
 use super::{Agent, AgentSpec, Board, Bus, BusDriver, DeviceLevel, Manager, Setup, Swap};
 use crate::engine::{self, Engine, Worker};
+use crate::parcel::Parcel;
 use crate::report::{DeviceState, Level};
 use crate::{Result, clock};
-use crossbeam_queue::ArrayQueue;
 use std::marker::PhantomData;
 use std::sync::Arc;
 use std::time::Duration;
@@ -50,12 +50,17 @@ fn start<A: Agent>(mut tree: Tree<A>, setup: &Setup<'_>) -> Result<(Engine, Box<
     let cards = model.cards.iter().filter(|card| model.racks[card.rack].agent == setup.agent);
     tree.set_dividers(cards.map(|card| card.divider(agent.cycle)));
 
-    let failures = Arc::new(ArrayQueue::new(2 * agent.devices.len() + 2));
+    let failures: Arc<[Parcel<Failure>]> =
+        agent.devices.iter().map(|_| Parcel::default()).collect();
     let watcher = Watcher { failures: failures.clone(), well: vec![false; agent.devices.len()] };
     let config = engine::config(model, setup.agent, BusKind::Polled, &[]);
     let engine = Engine::in_thread(config, setup, move |worker| {
         worker.with_exchange(clock::now(), |config, mut io| {
-            let mut report = |failure| drop(failures.force_push(failure));
+            let mut report = |failure: Failure| {
+                if let Some(parcel) = failures[failure.devices.clone()].first() {
+                    parcel.replace(Some(Box::new(failure)));
+                }
+            };
             cycle(worker, &mut tree, &mut io, config.engine.cycle_ns, &mut report);
             tree.close();
             io.finish(clock::now());
@@ -102,13 +107,15 @@ fn cycle<A: Agent>(
 
 /// Puts the driver's failures into words, away from its thread.
 struct Watcher {
-    failures: Arc<ArrayQueue<Failure>>,
+    /// Each waits at the first of the devices that it concerns.
+    failures: Arc<[Parcel<Failure>]>,
     well: Vec<bool>,
 }
 
 impl Manager for Watcher {
     fn service(&mut self, now: u64, engine: &Engine, board: &dyn Board) -> u64 {
-        while let Some(Failure { devices, method, error }) = self.failures.pop() {
+        for failure in self.failures.iter().filter_map(Parcel::take) {
+            let Failure { devices, method, error } = *failure;
             let message = format!("{method} failed: {error}");
             for device in devices {
                 board.log(Level::Error, Some(device), message.clone());

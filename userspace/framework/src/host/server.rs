@@ -9,11 +9,12 @@ use crate::engine::Engine;
 use crate::realtime::Placement;
 use crate::{Error, Result};
 use nix::sys::socket::{self, getsockopt, sockopt};
+use parking_lot::{Condvar, Mutex};
+use std::collections::VecDeque;
 use std::net::Shutdown;
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 use std::sync::Arc;
-use std::sync::mpsc::{Sender, channel};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
@@ -87,6 +88,28 @@ fn serve(stream: &UnixStream, state: &State) -> std::io::Result<()> {
     }
 }
 
+/// What waits for a program that may be stopped. Not a channel, whose real-time reader would
+/// spin on a writer that it has preempted.
+#[derive(Default)]
+struct Outbox {
+    /// `None` marks the end.
+    answers: Mutex<VecDeque<Option<Answer>>>,
+    posted: Condvar,
+}
+
+impl Outbox {
+    fn post(&self, answer: Option<Answer>) {
+        self.answers.lock().push_back(answer);
+        self.posted.notify_one();
+    }
+
+    fn next(&self) -> Option<Answer> {
+        let mut answers = self.answers.lock();
+        self.posted.wait_while(&mut answers, |answers| answers.is_empty());
+        answers.pop_front().flatten()
+    }
+}
+
 fn serve_program(
     stream: &UnixStream,
     state: &State,
@@ -94,26 +117,27 @@ fn serve_program(
     takeover: Takeover,
 ) -> std::io::Result<()> {
     let process = getsockopt(stream, sockopt::PeerCredentials)?.pid() as u32;
-    let (outbox, answers) = channel::<Answer>();
+    let outbox = Arc::new(Outbox::default());
     let (claim, granted, files) = match grant(state, name, takeover, process, outbox.clone()) {
         Ok(grant) => grant,
         Err(error) => return protocol::send(stream, &Answer::Err(error), &[]),
     };
     thread::scope(|scope| {
-        // A stopped program does not read, so its notices wait in the channel.
+        let answers = &outbox;
         scope.spawn(move || {
             protocol::send(stream, &Answer::Ok(granted), &files)?;
             drop(files);
             // The notice of a fault has to get past a task that loops.
             Placement::HOST.apply();
-            answers.iter().try_for_each(|answer| protocol::send(stream, &answer, &[]))
+            std::iter::from_fn(|| answers.next())
+                .try_for_each(|answer| protocol::send(stream, &answer, &[]))
         });
         while let Ok((Request::Activate, _)) = protocol::receive(stream, MAX_REQUEST) {
             let model = state.model.read().clone();
-            let _ = outbox.send(state.claims.activate(&model, claim).map(|()| Reply::Done));
+            outbox.post(Some(state.claims.activate(&model, claim).map(|()| Reply::Done)));
         }
         state.claims.remove(claim);
-        drop(outbox);
+        outbox.post(None);
         stream.shutdown(Shutdown::Both)
     })
 }
@@ -123,7 +147,7 @@ fn grant(
     name: &str,
     takeover: Takeover,
     process: u32,
-    outbox: Sender<Answer>,
+    outbox: Arc<Outbox>,
 ) -> Result<(Claim, Reply, Vec<OwnedFd>)> {
     // Held so that no reload slips in between the model and the notices that follow it.
     let model = state.model.read();
@@ -133,7 +157,7 @@ fn grant(
         Takeover::Resume => return Err(Error::new("the buses were started anew")),
         _ => state.engines.iter().map(|engine| engine.grant(task)).collect::<Result<_>>()?,
     };
-    let notify = Arc::new(move |notice| drop(outbox.send(Ok(Reply::Notice(notice)))));
+    let notify = Arc::new(move |notice| outbox.post(Some(Ok(Reply::Notice(notice)))));
     let claim = state.claims.add(&model, task, takeover, process, notify)?;
     let granted =
         Reply::Granted { model: model.clone(), files: files.iter().map(Vec::len).collect() };
