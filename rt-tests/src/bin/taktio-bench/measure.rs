@@ -7,6 +7,7 @@ use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 use taktio_framework::clock;
+use taktio_framework::realtime::Placement;
 use taktio_rt_tests::jitter::conditions::Conditions;
 use taktio_rt_tests::jitter::{Listener, Periods, Series, cyclictest};
 use taktio_rt_tests::{FAR, Lab, NEAR, Process, wait_until};
@@ -65,17 +66,12 @@ pub(crate) fn all(place: &str, filter: &str) {
         let mut rows: Vec<Row> = group.iter().map(|case| empty_row(place, case)).collect();
         for _ in 0..rounds {
             for (row, case) in rows.iter_mut().zip(group) {
-                eprintln!(
-                    "measuring {} at {} µs, {}",
-                    case.master,
-                    case.cycle_us,
-                    if case.load { "under load" } else { "idle" }
-                );
                 let (series, cpu) =
                     one(&lab, Case { cycles: case.cycles / rounds, ..*case }, peer.as_deref());
                 row.series.merge(&series);
                 (row.cpu_percent, row.conditions) =
                     (row.cpu_percent + cpu / rounds as f64, Conditions::now());
+                eprintln!("{}", row.line());
             }
         }
         rows.iter().for_each(|row| println!("{}", serde_json::to_string(row).unwrap()));
@@ -203,7 +199,12 @@ fn wake_up_latency(lab: &Lab, case: Case) -> (Series, f64) {
         "-q -N -m -p 80 -h 1000000 --histfile=/dev/null -i {} -l {}",
         case.cycle_us, case.cycles
     );
-    let mut program = Process::start(&format!("cyclictest {flags} --json={}", results.display()));
+    // It inherits the lowest real-time priority, or the load would starve its main thread.
+    let start = || {
+        Placement { priority: 1, cpu: None }.apply();
+        Process::start(&format!("cyclictest {flags} --json={}", results.display()))
+    };
+    let mut program = std::thread::scope(|scope| scope.spawn(start).join().unwrap());
     nap(Duration::from_millis(200));
     let cpu =
         cpu_percent(&program, || nap(Duration::from_micros(case.cycle_us * case.cycles * 3 / 4)));

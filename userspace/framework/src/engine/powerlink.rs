@@ -184,6 +184,9 @@ impl Wire for RawSocket {
     }
 
     fn send_at(&mut self, frame: &[u8], time: u64) -> Option<u64> {
+        if clock::now() < time {
+            self.0.rehearse();
+        }
         let now = clock::spin_until(time);
         self.0.send(frame).then_some(now)
     }

@@ -65,6 +65,12 @@ impl PacketSocket {
         Some((arrival.unwrap_or_else(clock::wall_clock), message.bytes))
     }
 
+    /// Makes the next send quick. The kernel allocates a buffer before it refuses an empty frame,
+    /// so this refills its allocator and warms the caches, and sends nothing.
+    pub fn rehearse(&self) {
+        self.send(&[]);
+    }
+
     /// Binds to the interface of our name, if that is another one now.
     pub fn follow(&self) -> nix::Result<()> {
         let ask =
