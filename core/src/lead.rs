@@ -1,9 +1,11 @@
 //! How early to wake up, so as to be running when a deadline comes.
 
 /// The wake-up latency that is assumed until some have been seen.
-const FIRST_GUESS_NS: u64 = 15_000;
+const FIRST_GUESS_NS: u64 = 10_000;
 /// Covers the work between waking up and being ready.
 const GUARD_NS: u64 = 3_000;
+/// A spin ends up to one reading of the clock late.
+const TOLERANCE_NS: u64 = 1_000;
 /// A peak is forgotten over about 2¹² cycles.
 const MEMORY_BITS: u32 = 12;
 
@@ -32,5 +34,12 @@ impl Lead {
         // A stall beyond the budget says nothing that a margin could use.
         let latest = latency.min(self.budget) << MEMORY_BITS;
         self.peak = self.peak.saturating_sub(self.peak >> MEMORY_BITS).max(latest);
+    }
+
+    /// Takes in by how much the deadline was missed all the same. A quarter of that is added to
+    /// the margin, so that rare misses cost little CPU and frequent ones add up.
+    pub fn fell_short(&mut self, by: u64) {
+        let extra = by.saturating_sub(TOLERANCE_NS).min(self.budget) << (MEMORY_BITS - 3);
+        self.peak = self.peak.saturating_add(extra).min(self.budget << MEMORY_BITS);
     }
 }

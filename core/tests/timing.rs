@@ -22,6 +22,9 @@ fn the_lead_rises_at_once_falls_slowly_and_keeps_to_its_budget() {
     let mut lead = Lead::new(100_000);
     (0..50_000).for_each(|_| lead.observe(4_000));
     assert_eq!(lead.get(), 11_000);
+    lead.fell_short(500);
+    lead.fell_short(9_000);
+    assert_eq!(lead.get(), 13_000);
     lead.observe(20_000);
     assert_eq!(lead.get(), 43_000);
     (0..100).for_each(|_| lead.observe(4_000));

@@ -225,6 +225,7 @@ impl<'s, 'a> Master<'s, 'a> {
         if full {
             let sent = self.send_soc(start, wire).unwrap_or(start).max(now);
             self.io.record(Stage::Transmit, sent.saturating_sub(start));
+            self.lead.fell_short(sent.saturating_sub(start));
             let pause = wire_time_ns(MIN_FRAME).saturating_add(self.settings.soc_to_preq_ns.into());
             self.phase = Phase::Polling { awaited: None, until: sent.saturating_add(pause) };
             self.cycles_left = self.cycles_left.map(|left| left.saturating_sub(1));

@@ -2,6 +2,7 @@
 
 use super::Series;
 use nix::sys::socket::{setsockopt, sockopt};
+use std::os::fd::{AsFd, AsRawFd};
 use std::path::Path;
 use std::time::Duration;
 use taktio::{Error, Result};
@@ -94,6 +95,29 @@ impl Periods {
     }
 }
 
+/// Has the kernel drop all other frames. If it will not, [`Periods::see`] does.
+fn keep_only_socs(socket: &PacketSocket) {
+    use libc::{BPF_ABS, BPF_ALU, BPF_AND, BPF_B, BPF_JEQ, BPF_JMP, BPF_LD, BPF_RET};
+    let step = |code: u32, k: u32, skip_if_false| libc::sock_filter {
+        code: code as u16,
+        jt: 0,
+        jf: skip_if_false,
+        k,
+    };
+    let mut steps = [
+        step(BPF_LD | BPF_B | BPF_ABS, 14, 0),
+        step(BPF_ALU | BPF_AND, 0x7F, 0),
+        step(BPF_JMP | BPF_JEQ, kind::SOC.into(), 1),
+        step(BPF_RET, u32::MAX, 0),
+        step(BPF_RET, 0, 0),
+    ];
+    let program = libc::sock_fprog { len: steps.len() as u16, filter: steps.as_mut_ptr() };
+    let (socket, pointer, len) =
+        (socket.as_fd().as_raw_fd(), (&raw const program).cast(), size_of_val(&program) as u32);
+    // SAFETY: The pointer and the length describe `program`, whose steps outlive the call.
+    unsafe { libc::setsockopt(socket, libc::SOL_SOCKET, libc::SO_ATTACH_FILTER, pointer, len) };
+}
+
 /// Receives frames with the kernel's timestamps. They wait in the socket between two
 /// [`Listener::drain`]s, so that listening wakes nothing up.
 pub struct Listener(PacketSocket);
@@ -105,6 +129,7 @@ impl Listener {
         let socket = PacketSocket::open(interface, false)?;
         let _ = setsockopt(&socket, sockopt::RcvBufForce, &ROOM)
             .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &ROOM));
+        keep_only_socs(&socket);
         Ok(Self(socket))
     }
 

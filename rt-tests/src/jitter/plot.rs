@@ -21,7 +21,9 @@ fn escaped(text: &str) -> String {
 /// A time in the unit that suits it, with three digits at most.
 pub fn time(nanoseconds: u64) -> String {
     let units = [(1e9, "s"), (1e6, "ms"), (1e3, "µs")];
-    let Some((size, unit)) = units.into_iter().find(|(size, _)| nanoseconds as f64 >= *size) else {
+    let Some((size, unit)) =
+        units.into_iter().find(|(size, _)| nanoseconds as f64 >= size * 0.9995)
+    else {
         return format!("{nanoseconds} ns");
     };
     let value = nanoseconds as f64 / size;

@@ -43,8 +43,13 @@ pub(crate) fn all(place: &str, filter: &str) {
             cycles: 10_000,
         })
     };
-    let fastest =
-        ["kernel", "user"].map(|master| Case { master, load: true, cycle_us: 100, cycles: 50_000 });
+    // At 100 µs, the user engine and the simulated node would need more than the one CPU.
+    let fastest = [("kernel", 100), ("user", 200)].map(|(master, cycle_us)| Case {
+        master,
+        load: true,
+        cycle_us,
+        cycles: 50_000,
+    });
     let mut cases: Vec<Case> = at_1_ms(false)
         .chain(at_1_ms(true))
         .chain(fastest.into_iter().filter(|_| in_guest))
@@ -64,13 +69,13 @@ pub(crate) fn all(place: &str, filter: &str) {
     let lab = Lab::new();
     for group in cases.chunk_by(|a, b| a.load == b.load) {
         let mut rows: Vec<Row> = group.iter().map(|case| empty_row(place, case)).collect();
-        for _ in 0..rounds {
+        for round in 1..=rounds {
             for (row, case) in rows.iter_mut().zip(group) {
                 let (series, cpu) =
                     one(&lab, Case { cycles: case.cycles / rounds, ..*case }, peer.as_deref());
                 row.series.merge(&series);
                 (row.cpu_percent, row.conditions) =
-                    (row.cpu_percent + cpu / rounds as f64, Conditions::now());
+                    (row.cpu_percent + (cpu - row.cpu_percent) / round as f64, Conditions::now());
                 eprintln!("{}", row.line());
             }
         }
@@ -96,11 +101,9 @@ struct Load(Process);
 
 impl Load {
     fn start() -> Self {
-        let load = Self(Process::start_with("hackbench -g 2 -l 1000000000", |command| {
+        Self(Process::start_with("hackbench -g 2 -l 1000000000", |command| {
             _ = command.process_group(0)
-        }));
-        nap(Duration::from_millis(300));
-        load
+        }))
     }
 }
 
@@ -163,12 +166,23 @@ fn one(lab: &Lab, case: Case, peer: Option<&Path>) -> (Series, f64) {
     };
     let node = lab.sim(&plant, "");
     node.await_log("is in OPERATIONAL");
-    let _load = case.load.then(Load::start);
-    nap(Duration::from_millis(200));
+    let load = case.load.then(Load::start);
+    let (series, cpu) = above_the_load(|| {
+        let measured = listen(&master, case);
+        drop(load);
+        measured
+    });
+    assert!(node.log().trim_end().ends_with("is in OPERATIONAL"), "the node dropped out");
+    drop(master);
+    wait_until("the engine has stopped", || threads(&node).len() <= 2);
+    (series, cpu)
+}
 
+fn listen(master: &Process, case: Case) -> (Series, f64) {
+    nap(Duration::from_millis(500));
     let listener = Listener::on(FAR).unwrap();
     let mut periods = Periods::new(Some(Duration::from_micros(case.cycle_us)), case.cycles);
-    let cpu = cpu_percent(&master, || {
+    let cpu = cpu_percent(master, || {
         let limit = Instant::now() + Duration::from_micros(case.cycle_us * case.cycles * 10);
         while !periods.is_full() {
             assert!(Instant::now() < limit, "the master has stopped cycling");
@@ -176,10 +190,16 @@ fn one(lab: &Lab, case: Case, peer: Option<&Path>) -> (Series, f64) {
             listener.drain(&mut periods);
         }
     });
-    assert!(node.log().trim_end().ends_with("is in OPERATIONAL"), "the node dropped out");
-    drop(master);
-    wait_until("the engine has stopped", || threads(&node).len() <= 2);
     (periods.series, cpu)
+}
+
+/// Runs `work` at the lowest real-time priority, so that the load does not starve it.
+fn above_the_load<T: Send>(work: impl FnOnce() -> T + Send) -> T {
+    let raised = || {
+        Placement { priority: 1, cpu: None }.apply();
+        work()
+    };
+    std::thread::scope(|scope| scope.spawn(raised).join().unwrap())
 }
 
 fn plant_text(Case { master, cycle_us, .. }: Case) -> String {
@@ -195,16 +215,13 @@ fn plant_text(Case { master, cycle_us, .. }: Case) -> String {
 
 fn wake_up_latency(lab: &Lab, case: Case) -> (Series, f64) {
     let (_load, results) = (case.load.then(Load::start), lab.file("cyclictest.json", ""));
+    nap(Duration::from_millis(500));
     let flags = format!(
         "-q -N -m -p 80 -h 1000000 --histfile=/dev/null -i {} -l {}",
         case.cycle_us, case.cycles
     );
-    // It inherits the lowest real-time priority, or the load would starve its main thread.
-    let start = || {
-        Placement { priority: 1, cpu: None }.apply();
-        Process::start(&format!("cyclictest {flags} --json={}", results.display()))
-    };
-    let mut program = std::thread::scope(|scope| scope.spawn(start).join().unwrap());
+    let command = format!("cyclictest {flags} --json={}", results.display());
+    let mut program = above_the_load(|| Process::start(&command));
     nap(Duration::from_millis(200));
     let cpu =
         cpu_percent(&program, || nap(Duration::from_micros(case.cycle_us * case.cycles * 3 / 4)));
