@@ -12,6 +12,9 @@ use crate::{
 };
 use kernel::prelude::*;
 
+/// Restocking ends this long before the next wake-up, unless buffers are short.
+const RESTOCK_MARGIN_NS: u64 = 20_000;
+
 pub(crate) fn run(thread: &ThisThread, shared: &Shared, mut port: Port) {
     if let Err(error) = set_up_and_cycle(thread, shared, &mut port) {
         pr_err!("cannot start the cycle: {:?}\n", error);
@@ -31,7 +34,7 @@ fn set_up_and_cycle(thread: &ThisThread, shared: &Shared, port: &mut Port) -> Re
     let mut frames = KBox::<[[u8; MAX_FRAME]; 2]>::init(pin_init::init_zeroed(), GFP_KERNEL)?;
 
     port.wake_on_frames(thread.task());
-    port.restock();
+    port.restock(u64::MAX);
     let now = sys::now();
     let storage = Storage { words: &mut words, devices: &mut devices, tasks: &mut tasks };
     let io = Exchange::new(&config, storage, |region| shared.words(region), now).ok_or(EINVAL)?;
@@ -59,7 +62,7 @@ fn cycle(thread: &ThisThread, shared: &Shared, master: &mut Master<'_, '_>, port
                         shared.queue(*signal).wake_all();
                     }
                 }
-                port.restock();
+                port.restock(deadline.saturating_sub(RESTOCK_MARGIN_NS));
                 deadline
             }
             Next::Stopped => return,

@@ -23,6 +23,8 @@ use kernel::{
 const QUEUE_WORDS: usize = 1 << 14;
 /// A flood of frames must not keep the thread from its deadlines.
 const FRAMES_PER_DRAIN: usize = 256;
+/// Lets a few short cycles go by without restocking.
+const SPARE_BUFFERS: usize = 32;
 
 /// Takes frames from the network stack's receive path to the engine's thread.
 #[pin_data]
@@ -63,6 +65,7 @@ pub(crate) struct Port {
     scratch: KVec<u8>,
     /// Filled between cycles, so that sending allocates nothing.
     stock: KVec<SendBuffer>,
+    frames_per_cycle: usize,
 }
 
 impl Port {
@@ -73,7 +76,7 @@ impl Port {
         for _ in 0..ring_words(QUEUE_WORDS) {
             queue.push(AtomicU64::new(0), GFP_KERNEL)?;
         }
-        let producer = frame_buffer()?;
+        let (producer, frames_per_cycle) = (frame_buffer()?, Master::frames_per_cycle(nodes));
         let inbox = Arc::pin_init(
             pin_init!(Inbox { queue, thread: SetOnce::new(), producer <- new_spinlock!(producer) }),
             GFP_KERNEL,
@@ -82,7 +85,8 @@ impl Port {
             nic: Nic::claim(interface, inbox.clone())?,
             inbox,
             scratch: frame_buffer()?,
-            stock: KVec::with_capacity(Master::frames_per_cycle(nodes), GFP_KERNEL)?,
+            stock: KVec::with_capacity(frames_per_cycle + SPARE_BUFFERS, GFP_KERNEL)?,
+            frames_per_cycle,
         })
     }
 
@@ -91,9 +95,12 @@ impl Port {
         self.inbox.thread.populate(thread);
     }
 
-    /// Replaces the buffers that were sent. If memory is short, later sends fail and are counted.
-    pub(crate) fn restock(&mut self) {
-        while self.stock.len() < self.stock.capacity() {
+    /// Replaces the buffers that were sent. The allocator is slow now and then, so after
+    /// `deadline` only what the next cycle needs. If memory is short, sends fail and are counted.
+    pub(crate) fn restock(&mut self, deadline: u64) {
+        while self.stock.len() < self.frames_per_cycle
+            || self.stock.len() < self.stock.capacity() && sys::now() < deadline
+        {
             let Some(buffer) = SendBuffer::new(MAX_FRAME) else { return };
             let _ = self.stock.push_within_capacity(buffer);
         }

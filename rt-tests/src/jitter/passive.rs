@@ -125,7 +125,7 @@ pub struct Listener(PacketSocket);
 impl Listener {
     /// Listens on `interface`. It sends nothing.
     pub fn on(interface: &str) -> Result<Self> {
-        const ROOM: usize = 64 << 20;
+        const ROOM: usize = 128 << 20;
         let socket = PacketSocket::open(interface, false)?;
         let _ = setsockopt(&socket, sockopt::RcvBufForce, &ROOM)
             .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &ROOM));

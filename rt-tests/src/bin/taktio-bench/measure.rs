@@ -184,6 +184,8 @@ fn listen(master: &Process, case: Case) -> (Series, f64) {
     let mut periods = Periods::new(Some(Duration::from_micros(case.cycle_us)), case.cycles);
     let cpu = cpu_percent(master, || {
         let limit = Instant::now() + Duration::from_micros(case.cycle_us * case.cycles * 10);
+        // Reading meanwhile would hold up the kernel's timer thread, which some masters rely on.
+        nap(Duration::from_micros(case.cycle_us * case.cycles));
         while !periods.is_full() {
             assert!(Instant::now() < limit, "the master has stopped cycling");
             nap(Duration::from_millis(100));
