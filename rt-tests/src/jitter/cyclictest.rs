@@ -26,11 +26,12 @@ pub struct Run {
 
 impl Run {
     /// The nanoseconds in one unit of the output.
-    pub fn unit(&self) -> u64 {
+    fn unit(&self) -> u64 {
         if self.nanoseconds { 1 } else { 1000 }
     }
 
-    fn figure(&self, series: &Series, per_mille: u64) -> u64 {
+    /// A percentile of `series`, in the unit of the output.
+    pub fn figure(&self, series: &Series, per_mille: u64) -> u64 {
         series.percentile(per_mille) / self.unit()
     }
 

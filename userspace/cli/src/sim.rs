@@ -58,9 +58,8 @@ impl FromStr for Order {
         let (text, at) = text.split_once('@').unwrap_or((text, "0s"));
         let (rack, word) = text.split_once('=').ok_or("write RACK=FAULT, as in tank=unplugged")?;
         let words = Fault::WORDS.iter().map(|(word, _)| *word);
-        let known = Fault::WORDS.iter().find(|(known, _)| known.eq_ignore_ascii_case(word.trim()));
-        let &(_, fault) =
-            known.ok_or_else(|| format!("no such fault; {}", suggest(word, words)))?;
+        let fault = Fault::from_word(word.trim())
+            .ok_or_else(|| format!("no such fault; {}", suggest(word, words)))?;
         let at = humantime::parse_duration(at.trim()).map_err(|error| error.to_string())?;
         Ok(Self { rack: rack.trim().to_owned(), fault, at })
     }

@@ -85,7 +85,7 @@ fn measure(options: &Options) -> Result<()> {
     let live = !options.quiet && io::stdout().is_terminal();
     let (start, mut broken) = (Instant::now(), None);
     while !source.update(&mut run)? {
-        let peaks = run.stages.iter().map(|series| series.percentile(1000) / run.unit());
+        let peaks = run.stages.iter().map(|series| run.figure(series, 1000));
         // A reaction takes most of a cycle by design, and is no latency.
         broken = peaks.zip(&run.stages).position(|(peak, series)| {
             options.breaktrace.is_some_and(|limit| peak > limit)
@@ -132,7 +132,7 @@ fn report(
         if let Some(stage) = broken {
             print(&format!(
                 "# Break thread: {stage}\n# Break value: {}\n",
-                run.stages[stage].percentile(1000) / run.unit()
+                run.figure(&run.stages[stage], 1000)
             ))?;
         }
         if run.buckets > 0 && options.histfile.is_none() {

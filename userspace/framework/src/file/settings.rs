@@ -70,8 +70,8 @@ impl<'a> Settings<'a> {
     #[doc(hidden)]
     pub fn word<T: Word>(&mut self, key: &'static str) -> Result<Option<T>> {
         let Some(text) = self.get::<String>(key)? else { return Ok(None) };
-        match T::WORDS.iter().find(|(word, _)| word.eq_ignore_ascii_case(&text)) {
-            Some(&(_, meaning)) => Ok(Some(meaning)),
+        match T::from_word(&text) {
+            Some(meaning) => Ok(Some(meaning)),
             None => Err(self
                 .error(key, format!("`{key}` cannot be \"{text}\""))
                 .with_help(format!("choose from: {}", words::<T>()))),

@@ -22,6 +22,12 @@ pub trait Word: Copy + 'static {
     /// The words and their meanings.
     const WORDS: &'static [(&'static str, Self)];
 
+    /// What `text` means, if it is one of the words.
+    fn from_word(text: &str) -> Option<Self> {
+        let known = Self::WORDS.iter().find(|(word, _)| word.eq_ignore_ascii_case(text));
+        known.map(|&(_, meaning)| meaning)
+    }
+
     /// How the value is written.
     fn word(self) -> &'static str
     where

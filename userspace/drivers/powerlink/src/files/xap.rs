@@ -36,7 +36,7 @@ impl Channel {
         let word = prefixes
             .iter()
             .find_map(|(long, short)| Some(format!("{short}{}", name.strip_prefix(long)?)))?;
-        DataType::WORDS.iter().find(|(known, _)| *known == word).map(|&(_, data_type)| data_type)
+        DataType::from_word(&word)
     }
 
     fn node(&self) -> Option<u8> {
