@@ -62,7 +62,7 @@ fn start<A: Agent>(mut tree: Tree<A>, setup: &Setup<'_>) -> Result<(Engine, Box<
                 }
             };
             cycle(worker, &mut tree, &mut io, config.engine.cycle_ns, &mut report);
-            tree.close();
+            tree.close(&mut report);
             io.finish(clock::now());
         });
     })?;
@@ -92,9 +92,9 @@ fn cycle<A: Agent>(
         io.collect(start);
         tree.begin(now, io, report);
         if io.in_emergency() && !emergency {
-            tree.swap(Swap::EmergencyBreak);
+            tree.swap(Swap::EmergencyBreak, report);
         } else if io.in_handover() {
-            tree.swap(Swap::Restart);
+            tree.swap(Swap::Restart, report);
         }
         emergency = io.in_emergency();
         tree.write(report);

@@ -60,6 +60,19 @@ impl<T> Slot<T> {
         }
     }
 
+    /// Calls a method that can fail only by a panic.
+    fn tell(
+        &mut self,
+        method: &'static str,
+        report: &mut impl FnMut(Failure),
+        call: impl FnOnce(&mut T),
+    ) {
+        self.call(method, report, |object| {
+            call(object);
+            Ok(())
+        });
+    }
+
     /// Starts a cycle. Returns whether the object is open.
     fn begin(
         &mut self,
@@ -230,28 +243,28 @@ impl<A: Agent> Tree<A> {
         }
     }
 
-    pub(super) fn swap(&mut self, reason: Swap) {
+    pub(super) fn swap(&mut self, reason: Swap, report: &mut impl FnMut(Failure)) {
         if !self.agent.open {
             return;
         }
-        self.agent.object.swap(reason);
+        self.agent.tell("swap", report, |it| it.swap(reason));
         for RackSlot { slot: rack, cards } in self.racks.iter_mut().filter(|rack| rack.slot.open) {
-            rack.object.swap(&mut self.agent.object, reason);
+            rack.tell("swap", report, |it| it.swap(&mut self.agent.object, reason));
             for card in cards.iter_mut().filter(|card| card.slot.open) {
-                card.slot.object.swap(&mut rack.object, reason);
+                card.slot.tell("swap", report, |it| it.swap(&mut rack.object, reason));
             }
         }
     }
 
-    pub(super) fn close(&mut self) {
+    pub(super) fn close(&mut self, report: &mut impl FnMut(Failure)) {
         for RackSlot { slot: rack, cards } in self.racks.iter_mut().filter(|rack| rack.slot.open) {
             for card in cards.iter_mut().filter(|card| card.slot.open) {
-                card.slot.object.close(&mut rack.object);
+                card.slot.tell("close", report, |it| it.close(&mut rack.object));
             }
-            rack.object.close(&mut self.agent.object);
+            rack.tell("close", report, |it| it.close(&mut self.agent.object));
         }
         if self.agent.open {
-            self.agent.object.close();
+            self.agent.tell("close", report, A::close);
         }
     }
 }

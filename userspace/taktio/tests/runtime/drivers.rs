@@ -118,6 +118,22 @@ fn a_driver_that_panics_never_looks_healthy() {
 }
 
 #[test]
+fn a_panic_in_swap_or_close_does_not_stop_the_others() {
+    let rig = Rig::new(&plant_text());
+    let plant = rig.start();
+    let _program = drive(plant.task("fast").unwrap(), "c1.out", 1);
+    rig.await_output("c1", 1);
+    rig.set_failing(&["EmergencyBreak c2", "close c2"]);
+    plant.emergency_break().unwrap();
+    rig.await_output("c1", 9);
+    let logged = "swap failed: the driver has panicked".to_owned();
+    wait_until(|| messages(&plant, "r1.c2").contains(&logged));
+
+    drop(plant);
+    assert!(rig.world().calls.ends_with(&calls("close", CHILDREN_FIRST)));
+}
+
+#[test]
 fn a_simulation_never_calls_the_driver() {
     let rig = Rig::new(&plant_text());
     let plant = rig.load().simulate().start().unwrap();

@@ -13,6 +13,7 @@ use tempfile::TempDir;
 pub(crate) struct World {
     pub(crate) calls: Vec<String>,
     /// Calls that fail, such as "read c1". With "panic c1", the card's read panics.
+    /// So does a failing swap or close.
     pub(crate) failing: BTreeSet<String>,
     pub(crate) inputs: BTreeMap<String, Vec<u8>>,
     pub(crate) outputs: BTreeMap<String, Vec<u8>>,
@@ -51,11 +52,11 @@ macro_rules! logged {
         }
 
         fn swap(&mut self, $(_: &mut $parent,)? reason: Swap) {
-            drop(self.call(&format!("{reason:?}")));
+            assert!(self.call(&format!("{reason:?}")).is_ok(), "as the test wishes");
         }
 
         fn close(&mut self $(, _: &mut $parent)?) {
-            drop(self.call("close"));
+            assert!(self.call("close").is_ok(), "as the test wishes");
         }
     };
     ($($parent:ty)?; with_transfers) => {
