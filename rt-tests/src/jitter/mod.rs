@@ -2,9 +2,11 @@
 
 pub mod conditions;
 pub mod cyclictest;
+mod listener;
 mod passive;
 pub mod plot;
 mod series;
 
-pub use passive::{Listener, Periods};
+pub use listener::Listener;
+pub use passive::Periods;
 pub use series::Series;

@@ -180,7 +180,7 @@ fn one(lab: &Lab, case: Case, peer: Option<&Path>) -> (Series, f64) {
 
 fn listen(master: &Process, case: Case) -> (Series, f64) {
     nap(Duration::from_millis(500));
-    let listener = Listener::on(FAR).unwrap();
+    let mut listener = Listener::on(FAR).unwrap();
     let mut periods = Periods::new(Some(Duration::from_micros(case.cycle_us)), case.cycles);
     let cpu = cpu_percent(master, || {
         let limit = Instant::now() + Duration::from_micros(case.cycle_us * case.cycles * 10);

@@ -50,7 +50,7 @@ impl Source {
     pub(crate) fn update(&mut self, run: &mut Run) -> Result<bool> {
         match self {
             Self::Wire(listener, periods) => {
-                listener.iter().for_each(|listener| listener.drain(periods));
+                listener.iter_mut().for_each(|listener| listener.drain(periods));
                 let mut judged = periods.clone();
                 judged.judge();
                 (run.interval_us, run.stages) =

@@ -51,7 +51,7 @@ impl PacketSocket {
     }
 
     /// Takes a waiting frame, and returns when the kernel received it, since 1970, and its length.
-    pub fn receive_stamped(&self, buffer: &mut [u8]) -> Option<(u64, usize)> {
+    fn receive_stamped(&self, buffer: &mut [u8]) -> Option<(u64, usize)> {
         #[repr(align(8))]
         struct Control([u8; 64]);
         let (mut control, mut parts) = (Control([0; 64]), [IoSliceMut::new(buffer)]);
