@@ -5,7 +5,8 @@
 use crate::{
     abi::{self, Attach, Ioctl, Record, Region, Signal, Start, Wait},
     engine::{Engine, Host},
-    registry, sys,
+    qbus::BridgeConfig,
+    qbus_device, registry, sys,
 };
 use kernel::{
     fs::{File, LocalFile, file::flags},
@@ -115,6 +116,7 @@ impl MiscDevice for Client {
             Ioctl::Stop => client.stop()?,
             Ioctl::Attach => client.attach(file, read_record(argument)?)?,
             Ioctl::Wait => client.wait(read_record(argument)?)?,
+            Ioctl::ServeQbus => serve_qbus(file, read_record(argument)?)?,
         }
         Ok(0)
     }
@@ -132,6 +134,11 @@ impl MiscDevice for Client {
         vma.set_dontcopy();
         engine.region(region).ok_or(EINVAL)?.map(vma)
     }
+}
+
+fn serve_qbus(file: &File, bridge: BridgeConfig) -> Result {
+    require_writable(file)?;
+    if sys::may_do_raw_io() { qbus_device::serve(bridge) } else { Err(EPERM) }
 }
 
 fn require_writable(file: &File) -> Result {

@@ -4,8 +4,7 @@
 
 use crate::{
     abi::{ANY_CPU, Config, ConfigError, Counter, InterfaceName, Region, Signal, Status},
-    cycle,
-    port::Port,
+    cycle::Attachment,
     sys::{self, SharedMemory, Thread, WaitQueue},
 };
 use core::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
@@ -34,26 +33,27 @@ impl Host {
     }
 }
 
-/// An interface name within a network namespace.
+/// An interface name within a network namespace, or the PCI address of a bridge.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Place {
-    namespace: u64,
+    namespace: Option<u64>,
     interface: InterfaceName,
 }
 
 impl Place {
-    /// The interface of that name in the caller's namespace.
+    /// What the caller means by that name. No interface has a colon in its name.
     pub(crate) fn here(mut interface: InterfaceName) -> Self {
         interface.iter_mut().skip_while(|byte| **byte != 0).for_each(|byte| *byte = 0);
-        Self { namespace: sys::namespace_id(), interface }
+        Self { namespace: (!interface.contains(&b':')).then(sys::namespace_id), interface }
     }
 
     /// Whether the caller may claim it. Anyone can name an interface in a namespace of their
-    /// own, so the administrator's list counts only in the first.
+    /// own, so the administrator's list counts only in the first. A bridge is granted by binding it.
     pub(crate) fn is_granted(&self) -> bool {
         let name = self.interface.split(|&byte| byte == 0).next();
         let mut listed = sys::granted_interfaces().split(|&byte| byte == b',');
-        (sys::in_first_namespace() && listed.any(|entry| Some(entry) == name))
+        self.namespace.is_none()
+            || (sys::in_first_namespace() && listed.any(|entry| Some(entry) == name))
             || sys::is_net_admin()
     }
 }
@@ -118,7 +118,12 @@ pub(crate) struct Engine {
 }
 
 impl Engine {
-    pub(crate) fn start(bytes: KVVec<u8>, place: Place, host: Host) -> Result<Arc<Self>> {
+    pub(crate) fn start(
+        bytes: KVVec<u8>,
+        attachment: Attachment,
+        place: Place,
+        host: Host,
+    ) -> Result<Arc<Self>> {
         let Config { engine: settings, geometry, .. } = Config::parse(&bytes)?;
         let mut regions = KVec::new();
         for region in geometry.regions() {
@@ -135,11 +140,11 @@ impl Engine {
             GFP_KERNEL,
         )?;
 
-        let port = Port::claim(place.interface, geometry.devices)?;
+        let bus = attachment.claim(geometry.devices)?;
         let cpu = (settings.cpu != ANY_CPU).then_some(settings.cpu as u32);
         let thread = Thread::spawn(&place.interface, cpu, settings.priority, {
             let shared = shared.clone();
-            move |thread: &sys::ThisThread| cycle::run(thread, &shared, port)
+            move |thread: &sys::ThisThread| bus.run(thread, &shared)
         })?;
         Arc::pin_init(
             pin_init!(Self {

@@ -5,7 +5,7 @@
 use crate::{
     abi::InterfaceName,
     powerlink::{
-        Master, Wire,
+        FRAMES_PER_DRAIN, Master, Wire,
         frame::{ETHER_TYPE, GROUPS, MAX_FRAME, Mac},
     },
     ring::{Ring, ring_words},
@@ -21,8 +21,6 @@ use kernel::{
 
 /// 128 KiB: more than a 100 Mbit/s wire delivers in 10 ms.
 const QUEUE_WORDS: usize = 1 << 14;
-/// A flood of frames must not keep the thread from its deadlines.
-const FRAMES_PER_DRAIN: usize = 256;
 /// Lets a few short cycles go by without restocking.
 const SPARE_BUFFERS: usize = 32;
 

@@ -4,9 +4,9 @@
 
 use crate::{
     abi::{self, Config, InterfaceName},
+    cycle::Attachment,
     engine::{Engine, Host, Place},
-    powerlink::Network,
-    sys::{self, ENGINES},
+    sys::ENGINES,
 };
 use kernel::{prelude::*, sync::Arc};
 
@@ -14,14 +14,7 @@ use kernel::{prelude::*, sync::Arc};
 const MAX_ENGINES: usize = 16;
 
 /// Stops the engines that are left when the module is unloaded.
-pub(crate) struct Registry(());
-
-impl Registry {
-    pub(crate) fn new() -> Self {
-        sys::init_engine_list();
-        Self(())
-    }
-}
+pub(crate) struct Registry;
 
 impl Drop for Registry {
     fn drop(&mut self) {
@@ -32,7 +25,8 @@ impl Drop for Registry {
 /// Starts or adopts an engine, and says which.
 pub(crate) fn start(bytes: KVVec<u8>, host: Host) -> Result<(Arc<Engine>, i32)> {
     let config = Config::parse(&bytes)?;
-    let place = Place::here(Network::parse(&config)?.settings.interface);
+    let attachment = Attachment::of(&config)?;
+    let place = Place::here(attachment.name());
     if !place.is_granted() {
         return Err(EPERM);
     }
@@ -54,12 +48,12 @@ pub(crate) fn start(bytes: KVVec<u8>, host: Host) -> Result<(Arc<Engine>, i32)> 
         return Err(ENOSPC);
     }
     engines.reserve(1, GFP_KERNEL)?;
-    let engine = Engine::start(bytes, place, host)?;
+    let engine = Engine::start(bytes, attachment, place, host)?;
     engines.push(engine.clone(), GFP_KERNEL)?;
     Ok((engine, abi::STARTED))
 }
 
-/// The running engine on an interface of the caller's network namespace.
+/// The running engine on a bridge, or on an interface of the caller's network namespace.
 pub(crate) fn on_interface(interface: &InterfaceName) -> Result<Arc<Engine>> {
     let place = Place::here(*interface);
     find(|engine| engine.place() == place).ok_or(ENODEV)

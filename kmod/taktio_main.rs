@@ -4,10 +4,12 @@
 
 #![deny(unsafe_code)]
 
+mod bridge;
 mod cycle;
 mod device;
 mod engine;
 mod port;
+mod qbus_device;
 mod registry;
 #[allow(unsafe_code)]
 mod sys;
@@ -29,13 +31,16 @@ shared! {
     image = "../core/src/image.rs",
     lead = "../core/src/lead.rs",
     powerlink = "../core/src/powerlink/mod.rs",
+    qbus = "../core/src/qbus/mod.rs",
     ring = "../core/src/ring.rs",
     watchdog = "../core/src/watchdog.rs",
     word = "../core/src/word.rs",
 }
 
 use kernel::{
+    driver,
     miscdevice::{MiscDeviceOptions, MiscDeviceRegistration},
+    pci,
     prelude::*,
 };
 
@@ -48,16 +53,24 @@ module! {
 
 #[pin_data]
 struct Taktio {
-    // Dropped in this order: no file can be opened by the time the last engines are stopped.
+    // Dropped in this order: no file can be opened by the time the last engines are stopped, and
+    // those still have their bridges to write the safe values through.
     #[pin]
     device: MiscDeviceRegistration<device::Client>,
+    qbus_device: qbus_device::Remover,
     registry: registry::Registry,
+    #[pin]
+    bridges: driver::Registration<pci::Adapter<bridge::Driver>>,
+    globals: sys::Globals,
 }
 
 impl kernel::InPlaceModule for Taktio {
-    fn init(_module: &'static ThisModule) -> impl PinInit<Self, Error> {
+    fn init(module: &'static ThisModule) -> impl PinInit<Self, Error> {
         try_pin_init!(Self {
-            registry: registry::Registry::new(),
+            globals: sys::Globals::new(),
+            bridges <- driver::Registration::new(c"taktio", module),
+            registry: registry::Registry,
+            qbus_device: qbus_device::Remover,
             device <- MiscDeviceRegistration::register(MiscDeviceOptions { name: c"taktio" }),
         })
     }

@@ -36,8 +36,12 @@ impl Grid {
 
     /// Gives up every period that is more than half over at `now`, and returns their number.
     pub fn skip_overdue(&mut self, now: u64) -> u64 {
-        let last_start = self.next.saturating_add(self.period.get() / 2);
-        let skipped = now.saturating_sub(last_start).div_ceil(self.period.get());
+        self.skip_before(now.saturating_sub(self.period.get() / 2))
+    }
+
+    /// Gives up every period that starts before `time`, and returns their number.
+    pub fn skip_before(&mut self, time: u64) -> u64 {
+        let skipped = time.saturating_sub(self.next).div_ceil(self.period.get());
         self.next = self.next.saturating_add(skipped.saturating_mul(self.period.get()));
         skipped
     }

@@ -22,6 +22,7 @@ pub mod histogram;
 pub mod image;
 pub mod lead;
 pub mod powerlink;
+pub mod qbus;
 pub mod ring;
 pub mod watchdog;
 pub mod word;

@@ -61,12 +61,6 @@ pub(crate) fn granted_interfaces() -> &'static [u8] {
     unsafe { CStr::from_char_ptr(taktio_granted_interfaces()) }.to_bytes()
 }
 
-/// Whether the caller has `CAP_NET_ADMIN` over the whole machine.
-pub(crate) fn is_net_admin() -> bool {
-    // SAFETY: The capability is a valid one.
-    unsafe { bindings::capable(bindings::CAP_NET_ADMIN as c_int) }
-}
-
 /// A number for the caller's network namespace that no other ever has.
 pub(crate) fn namespace_id() -> u64 {
     // SAFETY: A task in a system call has a namespace.

@@ -11,6 +11,7 @@
 #include <linux/module.h>
 #include <linux/netdevice.h>
 #include <linux/nsproxy.h>
+#include <linux/uio.h>
 #include <linux/vmalloc.h>
 #include <linux/wait.h>
 #include <uapi/linux/sched/types.h>
@@ -34,6 +35,13 @@ SHIM(const char *taktio_granted_interfaces(void))
 SHIM(void *taktio_vmalloc_user(size_t size))
 {
 	return vmalloc_user(size);
+}
+
+SHIM(unsigned long taktio_iter_user_address(struct iov_iter *iter, size_t len))
+{
+	if (!user_backed_iter(iter) || iov_iter_single_seg_count(iter) < len)
+		return 0;
+	return (unsigned long)iter_iov_addr(iter);
 }
 
 SHIM(bool taktio_cpu_active(unsigned int cpu))

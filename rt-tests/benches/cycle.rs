@@ -72,7 +72,7 @@ fn cycle(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("cycle");
     for nodes in [1, 8, 64, 239] {
         let plant = plant(nodes);
-        let bus = taktio_sim::as_powerlink(&*plant.buses[0])
+        let bus = taktio_sim::powerlink::as_network(&*plant.buses[0])
             .unwrap()
             .encode(*b"x\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0");
         let (engine, worker) =

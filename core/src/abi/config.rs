@@ -29,6 +29,8 @@ codes! {
         Polled = 0,
         /// A POWERLINK network.
         Powerlink = 1,
+        /// The cards of PSS9000 racks.
+        Qbus = 2,
     }
 }
 

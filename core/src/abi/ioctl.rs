@@ -7,7 +7,7 @@ use super::record::{codes, record};
 /// The longest ioctl argument that is accepted, in bytes.
 pub const MAX_ARGUMENT: usize = 256;
 
-/// A network interface's name, padded with zeros.
+/// A network interface's name or a bridge's PCI address, padded with zeros.
 pub type InterfaceName = [u8; 16];
 
 codes! {
@@ -24,6 +24,9 @@ codes! {
         /// Blocks until a counter of the status moves. Takes [`Wait`]. Fails with `ETIMEDOUT`,
         /// or with `ESHUTDOWN` once the engine has stopped.
         Wait = 0xB943,
+        /// Creates `/dev/qbus` for a bridge, or points it at another. Takes a
+        /// [`BridgeConfig`](crate::qbus::BridgeConfig). Needs a writable file and `CAP_SYS_RAWIO`.
+        ServeQbus = 0xB944,
     }
 }
 

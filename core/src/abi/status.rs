@@ -90,7 +90,8 @@ pub enum DeviceCounter {
     Quality = 0,
     /// Cycles in which it delivered nothing valid.
     Errors = 1,
-    /// Its state on the bus. POWERLINK: a [`NodeStatus`](crate::powerlink::NodeStatus).
+    /// Its state on the bus. POWERLINK: a [`NodeStatus`](crate::powerlink::NodeStatus). QBUS: a
+    /// [`Failure`](crate::qbus::Failure), or [`WELL`](crate::qbus::WELL).
     State = 2,
     /// Answers that never came.
     Lost = 3,

@@ -75,7 +75,8 @@ impl<'a> Network<'a> {
         ensure(u64::from(settings.soc_to_preq_ns) < cycle, "time from SoC to PReq")?;
         ensure(u64::from(settings.spin_ns) <= cycle / 4, "spin")?;
         ensure(ASYNC_MTU.contains(&settings.async_mtu), "asynchronous MTU")?;
-        ensure(matches!(settings.interface, [1..=255, .., 0]), "interface name")?;
+        let name = settings.interface;
+        ensure(matches!(name, [1..=255, .., 0]) && !name.contains(&b':'), "interface name")?;
 
         let nodes = take_records::<NodeConfig>(&mut rest, config.geometry.devices)?;
         if !rest.is_empty() {

@@ -16,6 +16,8 @@ use crate::exchange::Exchange;
 use crate::grid::Grid;
 use crate::lead::Lead;
 
+/// The most frames to pass in between two polls, so that a flood makes no deadline be missed.
+pub const FRAMES_PER_DRAIN: usize = 256;
 /// How long a slot of the reduced cycle lasts if it is empty or its node is silent.
 const REDUCED_SLOT_NS: u64 = 1_000_000;
 /// The pause after a used slot of the reduced cycle; a frame of any size has passed by then.

@@ -10,6 +10,6 @@ mod slot;
 
 pub use config::*;
 pub use loss::LossCounter;
-pub use master::{Master, Next, Wire};
+pub use master::{FRAMES_PER_DRAIN, Master, Next, Wire};
 pub use node::{DropCause, Node, NodeMode, NodeStatus};
 pub use slot::{Request, RequestRecord};

@@ -71,6 +71,7 @@ fn kind(signal: &Signal) -> &'static str {
 fn agent_text(plant: &Plant, index: usize) -> String {
     let (model, agent) = (&plant.model, &plant.model.agents[index]);
     let mut text = format!("\nagent {}: {}, cycle {:?}\n", agent.name, agent.driver, agent.cycle);
+    let first_card = model.cards.partition_point(|card| model.racks[card.rack].agent < index);
     for (rack_index, rack, address) in racks(plant, index) {
         let (address, [inputs, outputs]) =
             (address.map_or(String::new(), |it| it + ", "), sizes(model, rack));
@@ -78,7 +79,10 @@ fn agent_text(plant: &Plant, index: usize) -> String {
         for (card_index, card) in
             model.cards.iter().enumerate().filter(|(_, card)| card.rack == rack_index)
         {
-            text += &format!("    card {}: task {}\n", card.name, model.tasks[card.task].name);
+            let what = plant.buses[index].describe_card(card_index - first_card);
+            let (what, task) =
+                (what.map_or(String::new(), |it| it + ", "), &model.tasks[card.task].name);
+            text += &format!("    card {}: {what}task {task}\n", card.name);
             let signals =
                 &model.signals[model.signals.partition_point(|signal| signal.card < card_index)..];
             text += &columns(

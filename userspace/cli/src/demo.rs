@@ -32,9 +32,9 @@ pub(crate) fn run(options: &Options, json: bool) -> Result<Outcome> {
         Plant::parse(Path::new("demo.toml"), include_str!("demo.toml"), Drivers::new().table())?;
     plant.engine = options.engine.kind();
     plant.simulator = Some(Box::new(|bus| {
-        let mut nodes = Nodes::new(taktio_sim::as_powerlink(bus)?);
+        let mut nodes = Nodes::new(taktio_sim::powerlink::as_network(bus)?);
         nodes.set_process(0, tank());
-        Some(Box::new(nodes))
+        Some(nodes.into())
     }));
     let stop = Stop::after(Some(options.duration))?;
     let runtime = plant.start()?;

@@ -8,6 +8,7 @@ mod demo;
 mod import;
 mod inspect;
 mod output;
+mod qbus;
 mod run;
 mod sim;
 mod stop;
@@ -42,12 +43,15 @@ enum Command {
     Import(import::Options),
     /// Explain a CDC, a xap.xml or a capture
     Inspect(inspect::Options),
-    /// Play a plant's devices on a real interface, with faults on request
+    /// Play a plant's devices on a real interface or socket, with faults on request
     Sim(sim::Options),
     /// Clear the latched faults and the emergency break of a running plant
     Ack(control::Options),
     /// Apply a running plant's changed scaling, filters, limits and safe values
     Reload(control::Options),
+    /// Look at a PSS9000 rack word by word, or offer its bridge as /dev/qbus
+    #[command(subcommand)]
+    Qbus(qbus::Command),
 }
 
 fn main() -> ExitCode {
@@ -61,6 +65,7 @@ fn main() -> ExitCode {
         Command::Sim(options) => sim::run(&options),
         Command::Ack(options) => control::acknowledge(&options),
         Command::Reload(options) => control::reload(&options),
+        Command::Qbus(command) => qbus::run(&command),
     };
     outcome.unwrap_or_else(|error| Outcome::failure(&error)).print(json)
 }

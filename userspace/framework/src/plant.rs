@@ -1,15 +1,15 @@
 //! A plant that is loaded but not started.
 
-use crate::driver::{Bus, DriverTable};
-use crate::engine::{EngineKind, Segment};
+use crate::driver::{Bus, DriverTable, Simulated};
+use crate::engine::EngineKind;
 use crate::file::{self, Loaded};
 use crate::host::Host;
 use crate::model::Model;
 use crate::{Result, Runtime, text};
 use std::path::{Path, PathBuf};
 
-/// Gives the simulated devices of an Ethernet bus.
-pub type Simulator = Box<dyn Fn(&dyn Bus) -> Option<Box<dyn Segment>> + Send>;
+/// Gives the simulated devices of a bus, if its driver needs any.
+pub type Simulator = Box<dyn Fn(&dyn Bus) -> Option<Simulated> + Send>;
 
 /// A checked plant file, and how to run it.
 pub struct Plant {

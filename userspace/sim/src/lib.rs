@@ -2,24 +2,30 @@
 
 #![forbid(unsafe_code)]
 
+#[cfg(feature = "powerlink")]
 pub mod powerlink;
+#[cfg(feature = "pss9000")]
+pub mod pss9000;
 mod raw;
+#[cfg(feature = "powerlink")]
 mod virtual_time;
 
 pub use raw::RawPlant;
+#[cfg(feature = "powerlink")]
 pub use virtual_time::{Tap, VirtualPlant};
 
-use std::any::Any;
 use taktio_framework::Simulator;
-use taktio_framework::driver::Bus;
-use taktio_powerlink::Network;
+use taktio_framework::driver::{Bus, Simulated};
 
-/// The POWERLINK network that `bus` is, if it is one.
-pub fn as_powerlink(bus: &dyn Bus) -> Option<&Network> {
-    (bus as &dyn Any).downcast_ref()
-}
+/// Each simulates the buses of one driver.
+const SIMULATORS: &[fn(&dyn Bus) -> Option<Simulated>] = &[
+    #[cfg(feature = "powerlink")]
+    |bus| Some(powerlink::Nodes::new(powerlink::as_network(bus)?).into()),
+    #[cfg(feature = "pss9000")]
+    |bus| pss9000::as_racks(bus).map(pss9000::simulate),
+];
 
 /// Simulates every device of a plant. Each sends its outputs back as its inputs.
 pub fn simulator() -> Simulator {
-    Box::new(|bus| Some(Box::new(powerlink::Nodes::new(as_powerlink(bus)?))))
+    Box::new(|bus| SIMULATORS.iter().find_map(|simulate| simulate(bus)))
 }

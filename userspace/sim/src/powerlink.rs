@@ -1,13 +1,20 @@
 //! The controlled nodes of a plant, with faults on request.
 
+use std::any::Any;
 use taktio_core::powerlink::frame::{Frame, MAX_FRAME, MAX_PDO, Message, service};
 use taktio_core::powerlink::nmt::{Identity, NmtCommand};
 use taktio_core::word::fill;
+use taktio_framework::driver::{Bus, Simulated};
 use taktio_framework::engine::Segment;
 use taktio_framework::file::Word;
 use taktio_powerlink::cn::{Access, ControlledNode, Dictionary};
 use taktio_powerlink::object::{Mapped, Object, Way, number};
 use taktio_powerlink::{Network, Node};
+
+/// The POWERLINK network that `bus` is, if it is one.
+pub fn as_network(bus: &dyn Bus) -> Option<&Network> {
+    (bus as &dyn Any).downcast_ref()
+}
 
 /// What is wrong with a node.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -93,6 +100,12 @@ impl Nodes {
     /// The nth node.
     pub fn node(&mut self, node: usize) -> &mut ControlledNode {
         &mut self.stations[node].node
+    }
+}
+
+impl From<Nodes> for Simulated {
+    fn from(nodes: Nodes) -> Self {
+        Self::new::<Box<dyn Segment>>(Box::new(nodes))
     }
 }
 

@@ -79,7 +79,7 @@ impl VirtualPlant<'_, '_, '_> {
         run: impl FnOnce(&mut VirtualPlant<'_, '_, '_>) -> T,
     ) -> Result<T> {
         let network = match &plant.buses[..] {
-            [bus] => crate::as_powerlink(&**bus),
+            [bus] => crate::powerlink::as_network(&**bus),
             _ => None,
         };
         let network = network

@@ -27,11 +27,7 @@ impl Plant {
     /// their inputs.
     #[must_use]
     pub fn simulate(mut self) -> Self {
-        #[cfg(feature = "powerlink")]
-        let simulator = taktio_sim::simulator();
-        #[cfg(not(feature = "powerlink"))]
-        let simulator: taktio_framework::Simulator = Box::new(|_| None);
-        self.0.simulator = Some(simulator);
+        self.0.simulator = Some(taktio_sim::simulator());
         self
     }
 

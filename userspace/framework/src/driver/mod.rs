@@ -12,12 +12,12 @@ mod tree;
 pub use packing::pack;
 pub use traits::{Agent, Card, Rack, Sizes, Swap};
 
-use crate::Result;
-use crate::engine::{Engine, EngineKind, Segment};
+use crate::engine::{Engine, EngineKind};
 use crate::file::Settings;
 use crate::model::Model;
 use crate::report::{DeviceState, Level};
 use crate::signal::{ByteOrder, DataType, Kind};
+use crate::{Error, Result};
 use std::any::Any;
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -79,6 +79,10 @@ pub struct ChannelSpec<'a> {
     pub bit: Option<u8>,
     /// Its first byte among its device's inputs or outputs.
     pub offset: Option<u32>,
+    /// The card's own range of raw numbers, for an analog channel that names none.
+    pub raw: Option<[f64; 2]>,
+    /// Which bit of its card's masks is about it, if the card has masks.
+    pub mask_bit: Option<u8>,
 }
 
 /// Which level of the tree a bus knows the health of.
@@ -120,6 +124,11 @@ pub trait Bus: Any + Send {
         None
     }
 
+    /// What its `card`th card is, for display.
+    fn describe_card(&self, _card: usize) -> Option<String> {
+        None
+    }
+
     /// Starts its engine.
     fn start(self: Box<Self>, setup: Setup<'_>) -> Result<(Engine, Box<dyn Manager>)>;
 }
@@ -145,10 +154,33 @@ pub struct Setup<'a> {
     pub engine: Option<EngineKind>,
     /// Whether to leave all hardware alone.
     pub simulate: bool,
-    /// The devices of a simulated Ethernet bus.
-    pub segment: Option<Box<dyn Segment>>,
+    /// The simulated devices, until they are taken.
+    pub devices: Option<Simulated>,
     /// Where to say what the user should know.
     pub board: &'a dyn Board,
+}
+
+impl Setup<'_> {
+    /// The simulated devices, or `None` if the run is real.
+    pub fn take_simulated<T: Any>(&mut self) -> Result<Option<T>> {
+        let driver = &self.model.agents[self.agent].driver;
+        match self.devices.take().and_then(|devices| devices.0.downcast().ok()) {
+            None if self.simulate => {
+                Err(Error::new(format!("this program cannot simulate `{driver}`")))
+            }
+            devices => Ok(devices.map(|devices| *devices)),
+        }
+    }
+}
+
+/// Simulated devices, in the form that their driver asks for.
+pub struct Simulated(Box<dyn Any + Send>);
+
+impl Simulated {
+    /// Wraps them.
+    pub fn new<T: Any + Send>(devices: T) -> Self {
+        Self(Box::new(devices))
+    }
 }
 
 /// The slow half of a driver, which runs on a thread of the host.

@@ -12,7 +12,7 @@ use taktio_core::abi::InterfaceName;
 use taktio_core::word::fill;
 
 /// `name` as the kernel takes it. One that is too long is cut.
-pub(super) fn interface_name(name: &str) -> InterfaceName {
+pub fn interface_name(name: &str) -> InterfaceName {
     let mut padded = InterfaceName::default();
     fill(&mut padded[..libc::IFNAMSIZ - 1], name.bytes());
     padded
@@ -48,17 +48,17 @@ pub(super) fn check_exists(name: &str) -> Result<()> {
     )))
 }
 
-/// Keeps other plants off an interface for as long as the returned socket is open.
-pub(super) fn reserve(name: &str) -> Result<UnixDatagram> {
+/// Keeps other plants off the `what` of this name for as long as the returned socket is open.
+pub fn reserve(what: &str, name: &str) -> Result<UnixDatagram> {
     // An abstract name belongs to the network namespace, and goes away with its process.
-    let address = SocketAddr::from_abstract_name(format!("taktio/interface/{name}"));
+    let address = SocketAddr::from_abstract_name(format!("taktio/{what}/{name}"));
     address.and_then(|address| UnixDatagram::bind_addr(&address)).map_err(|error| {
         match error.kind() {
-            io::ErrorKind::AddrInUse => {
-                Error::new(format!("another plant runs on the interface {name}"))
-                    .with_help("stop it first; `ss -xp | grep taktio/interface` shows its process")
-            }
-            _ => Error::new(format!("cannot reserve the interface {name}: {error}")),
+            io::ErrorKind::AddrInUse => Error::new(format!(
+                "another plant runs on the {what} {name}"
+            ))
+            .with_help(format!("stop it first; `ss -xp | grep taktio/{what}` shows its process")),
+            _ => Error::new(format!("cannot reserve the {what} {name}: {error}")),
         }
     })
 }

@@ -7,9 +7,11 @@ use nix::errno::Errno;
 use std::fs::File;
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::path::Path;
 use taktio_core::abi::{self, Attach, Geometry, Ioctl, Record, Region, Signal, Start, Wait};
+use taktio_core::qbus::BridgeConfig;
 
-pub(super) const PATH: &str = "/dev/taktio";
+const PATH: &str = "/dev/taktio";
 
 /// An open file of the module.
 #[derive(Debug)]
@@ -41,12 +43,12 @@ impl Device {
         })
     }
 
-    /// Starts an engine on `interface`. Returns true if one was adopted instead.
-    pub(super) fn start(&self, config: &[u8], interface: &str) -> Result<bool> {
+    /// Starts an engine. Returns true if one was adopted instead.
+    pub(super) fn start(&self, config: &[u8]) -> nix::Result<bool> {
         let (config, config_len) =
             (config.as_ptr().expose_provenance() as u64, config.len() as u32);
         let outcome = self.call(Ioctl::Start, &Start { config, config_len, ..Default::default() });
-        outcome.map(|outcome| outcome == abi::ADOPTED).map_err(|errno| explain(errno, interface))
+        outcome.map(|outcome| outcome == abi::ADOPTED)
     }
 
     pub(super) fn map(&self, region: Region, words: usize) -> io::Result<Mapping> {
@@ -84,27 +86,25 @@ pub(super) fn is_running_on(interface: &str) -> bool {
     File::open(PATH).is_ok_and(|file| Device(file.into()).call(Ioctl::Attach, &attach).is_ok())
 }
 
-fn explain(errno: Errno, interface: &str) -> Error {
+/// Whether the module is loaded.
+pub fn is_loaded() -> bool {
+    Path::new(PATH).exists()
+}
+
+/// Has the module create `/dev/qbus` for `bridge`. `refusal` words an error of the module.
+pub fn serve_qbus(bridge: &BridgeConfig, refusal: impl FnOnce(Errno) -> Error) -> Result<()> {
+    Device::open()?.call(Ioctl::ServeQbus, bridge).map(drop).map_err(refusal)
+}
+
+/// The cause and the fix of a refusal that has nothing to do with the kind of bus.
+pub fn explain(errno: Errno) -> (&'static str, String) {
     let (cause, help) = match errno {
-        Errno::EPERM => (
-            "no permission",
-            format!("run with CAP_NET_ADMIN, or load the module with `interfaces={interface}`"),
-        ),
-        Errno::EBUSY => (
-            "it belongs to another plant, a bridge or a bond",
-            format!("stop that plant, or run `ip link set {interface} nomaster`"),
-        ),
-        Errno::ENODEV => ("it is gone", "check `ip link`".to_owned()),
-        Errno::EMEDIUMTYPE => ("it is not Ethernet", "name an Ethernet port".to_owned()),
-        Errno::ERANGE => {
-            ("the agent's `cpu` is offline", "choose one that `lscpu` lists".to_owned())
-        }
-        Errno::ENOSPC => ("it runs all the engines that it can", "stop another plant".to_owned()),
+        Errno::ERANGE => ("the agent's `cpu` is offline", "choose one that `lscpu` lists"),
+        Errno::ENOSPC => ("it runs all the engines that it can", "stop another plant"),
         Errno::EINVAL | Errno::ENOTTY => {
-            ("it refuses the configuration", "install the module of this release".to_owned())
+            ("it refuses the configuration", "install the module of this release")
         }
-        other => (other.desc(), "see `dmesg`".to_owned()),
+        other => (other.desc(), "see `dmesg`"),
     };
-    Error::new(format!("the module cannot start on the interface {interface}: {cause}"))
-        .with_help(help)
+    (cause, help.to_owned())
 }

@@ -3,7 +3,7 @@
 mod config;
 mod ethernet;
 mod interface;
-mod kernel;
+pub mod kernel;
 mod link;
 mod mapping;
 mod powerlink;
@@ -14,7 +14,7 @@ mod user;
 pub use config::config;
 pub(crate) use config::fallback;
 pub use ethernet::{Cable, Segment, serve};
-pub use interface::{LinkState, LinkWatch};
+pub use interface::{LinkState, LinkWatch, interface_name, reserve};
 pub use link::Link;
 pub use powerlink::{InProcess, start_powerlink};
 pub use socket::PacketSocket;
@@ -25,6 +25,7 @@ use crate::file::Word;
 use crate::report::Level;
 use crate::{Error, Result, clock};
 use mapping::Regions;
+use nix::errno::Errno;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use std::any::Any;
@@ -79,8 +80,8 @@ fn validate(bytes: &[u8]) -> Result<Config<'_>> {
     Config::parse(bytes).map_err(refused)
 }
 
-/// The plant file's own checks should have caught it, with a line number.
-fn refused(error: ConfigError) -> Error {
+/// An engine's refusal, which the plant file's own checks should have come before.
+pub fn refused(error: ConfigError) -> Error {
     Error::new(format!("the engine refuses its configuration: {error:?}"))
         .with_help("this is a fault in taktio; please report it with the plant file")
 }
@@ -112,6 +113,37 @@ impl Engine {
             setup.board.log(level, None, message.to_owned());
         }
         Ok(Self::new(Backend::User(thread), regions, false))
+    }
+
+    /// An engine in the module. `refusal` words an error of the module.
+    pub fn in_kernel(config: &[u8], refusal: impl FnOnce(Errno) -> Error) -> Result<Self> {
+        Self::on_device(kernel::Device::open()?, config, refusal)
+    }
+
+    fn on_device(
+        device: kernel::Device,
+        config: &[u8],
+        refusal: impl FnOnce(Errno) -> Error,
+    ) -> Result<Self> {
+        let geometry = validate(config)?.geometry;
+        let adopted = device.start(config).map_err(refusal)?;
+        let regions = device.map_all(geometry).map_err(|error| {
+            device.stop();
+            Error::new(format!("cannot map the process images: {error}"))
+                .with_help("install the module of this release")
+        })?;
+        Ok(Self::new(Backend::Kernel(device), Arc::new(regions), adopted))
+    }
+
+    /// Keeps `equipment` for as long as the engine runs.
+    pub fn keep(&mut self, equipment: impl Any + Send + Sync) {
+        self.equipment.push(Box::new(equipment));
+    }
+
+    /// Says which engine was chosen, and that it runs on `place`.
+    pub fn log_start(&self, setup: &Setup<'_>, place: &str) {
+        let how = if self.adopted { "adopted the running" } else { "started the" };
+        setup.board.log(Level::Info, None, format!("{how} {} engine on {place}", self.kind()));
     }
 
     /// Where it runs.

@@ -1,24 +1,22 @@
 //! Starts a POWERLINK cycle on the engine that suits, and is that cycle's user engine.
 
 use super::interface::{check_exists, interface_name, reserve};
+use super::kernel::Device;
 use super::tap::Tap;
 use super::{
-    Backend, Cable, Engine, EngineKind, LinkWatch, PacketSocket, Segment, Worker, config, kernel,
-    refused, validate,
+    Cable, Engine, EngineKind, LinkWatch, PacketSocket, Segment, Worker, config, kernel, refused,
+    validate,
 };
 use crate::driver::Setup;
 use crate::report::Level;
 use crate::{Error, Result, clock};
-use std::path::Path;
+use nix::errno::Errno;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use taktio_core::abi::{BusKind, InterfaceName};
 use taktio_core::powerlink::frame::{MAX_FRAME, Mac};
-use taktio_core::powerlink::{Master, Network, Next, Node, Wire};
+use taktio_core::powerlink::{FRAMES_PER_DRAIN, Master, Network, Next, Node, Wire};
 use taktio_core::ring::{Ring, ring_words};
-
-/// A flood of frames must not keep the thread from its deadlines.
-const FRAMES_PER_DRAIN: usize = 256;
 
 /// Starts the cycle on `interface`, or on the simulated devices of `setup`. `network` writes the
 /// bus's part of the configuration.
@@ -33,30 +31,22 @@ pub fn start_powerlink(
         Network::parse(&validate(&bytes)?).map_err(refused)?;
         Ok(bytes)
     };
-    let (engine, link) = match setup.segment.take() {
+    let (engine, link) = match setup.take_simulated()? {
         Some(segment) => simulated(&setup, segment, configure)?,
-        None if setup.simulate => {
-            return Err(Error::new("this program has no POWERLINK simulator"));
-        }
         None => real(&setup, interface, configure)?,
     };
-    let how = if engine.adopted { "adopted the running" } else { "started the" };
-    setup.board.log(
-        Level::Info,
-        None,
-        format!("{how} {} engine on {}", engine.kind(), link.name()),
-    );
+    engine.log_start(&setup, link.name());
     Ok((engine, link))
 }
 
 /// Runs `attempt` on the module if that was asked for, or if it is there and nothing was.
 fn try_module<T>(
     setup: &Setup<'_>,
-    attempt: impl FnOnce(kernel::Device) -> Result<T>,
+    attempt: impl FnOnce(Device) -> Result<T>,
 ) -> Result<Option<T>> {
     match setup.engine {
-        Some(EngineKind::Kernel) => kernel::Device::open().and_then(attempt).map(Some),
-        None if Path::new(kernel::PATH).exists() => Ok(kernel::Device::open()
+        Some(EngineKind::Kernel) => Device::open().and_then(attempt).map(Some),
+        None if kernel::is_loaded() => Ok(Device::open()
             .and_then(attempt)
             .inspect_err(|error| {
                 let (cause, help) = (error.message(), error.help().unwrap_or_default());
@@ -68,14 +58,24 @@ fn try_module<T>(
     }
 }
 
-fn in_kernel(device: kernel::Device, config: &[u8], interface: &str) -> Result<Engine> {
-    let adopted = device.start(config, interface)?;
-    let regions = device.map_all(validate(config)?.geometry).map_err(|error| {
-        device.stop();
-        Error::new(format!("cannot map the process images: {error}"))
-            .with_help("install the module of this release")
-    })?;
-    Ok(Engine::new(Backend::Kernel(device), Arc::new(regions), adopted))
+fn in_kernel(device: Device, config: &[u8], interface: &str) -> Result<Engine> {
+    Engine::on_device(device, config, |errno| {
+        let (cause, help) = match errno {
+            Errno::EPERM => (
+                "no permission",
+                format!("run with CAP_NET_ADMIN, or load the module with `interfaces={interface}`"),
+            ),
+            Errno::EBUSY => (
+                "it belongs to another plant, a bridge or a bond",
+                format!("stop that plant, or run `ip link set {interface} nomaster`"),
+            ),
+            Errno::ENODEV => ("it is gone", "check `ip link`".to_owned()),
+            Errno::EMEDIUMTYPE => ("it is not Ethernet", "name an Ethernet port".to_owned()),
+            other => kernel::explain(other),
+        };
+        Error::new(format!("the module cannot start on the interface {interface}: {cause}"))
+            .with_help(help)
+    })
 }
 
 fn real(
@@ -85,10 +85,10 @@ fn real(
 ) -> Result<(Engine, LinkWatch)> {
     // A missing module is reported first: whoever asked for it has to act on that in any case.
     if setup.engine == Some(EngineKind::Kernel) {
-        kernel::Device::open()?;
+        Device::open()?;
     }
     check_exists(name)?;
-    let reservation = Arc::new(reserve(name)?);
+    let reservation = Arc::new(reserve("interface", name)?);
     let config = configure(name)?;
     let (mut engine, socket) = match try_module(setup, |device| in_kernel(device, &config, name))? {
         Some(engine) => (engine, None),
@@ -102,7 +102,7 @@ fn real(
             (Engine::in_thread(config, setup, |worker| run(worker, medium))?, Some(socket))
         }
     };
-    engine.equipment.push(Box::new(reservation.clone()));
+    engine.keep(reservation.clone());
     Ok((engine, LinkWatch::new(name, reservation, socket)))
 }
 
@@ -118,7 +118,7 @@ fn simulated(
     let engine = match on_tap {
         Some((mut engine, tap)) => {
             let placement = setup.model.agents[setup.agent].placement;
-            engine.equipment.push(Box::new(tap.play(segment, placement)?));
+            engine.keep(tap.play(segment, placement)?);
             engine
         }
         None => {

@@ -11,17 +11,28 @@ use std::time::Duration;
 
 const MAX_NAME: usize = 255;
 
+/// What a channel has from its card, unless it says otherwise.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Inherited {
+    pub(super) raw: Option<[f64; 2]>,
+    pub(super) invert: bool,
+    pub(super) frozen: bool,
+    pub(super) fixed: Option<bool>,
+    pub(super) test: Option<bool>,
+}
+
 /// Reads the signal of a channel, if it has one. `cycle` is that of its bus.
 pub(super) fn signal(
     keys: &mut Settings<'_>,
     (kind, field): (Kind, Field),
-    card: usize,
+    (card, inherited): (usize, Inherited),
     cycle: Duration,
 ) -> Result<Option<Signal>> {
     let name = keys.get::<String>("signal")?.map(|name| checked_name(keys, name)).transpose()?;
     let unit = keys.get::<String>("unit")?.map(String::into_boxed_str);
-    let frozen = !kind.is_output() && keys.get("convert")? == Some(false);
-    let conversion = conversion(keys, kind, field.data_type, cycle)?;
+    let frozen =
+        !kind.is_output() && keys.get::<bool>("convert")?.map_or(inherited.frozen, |on| !on);
+    let conversion = conversion(keys, (kind, field.data_type), inherited, cycle)?;
     Ok(name.map(|name| Signal { name, kind, card, field, conversion, frozen, unit }))
 }
 
@@ -36,15 +47,15 @@ fn checked_name(keys: &Settings<'_>, name: String) -> Result<String> {
 
 fn conversion(
     keys: &mut Settings<'_>,
-    kind: Kind,
-    data_type: DataType,
+    (kind, data_type): (Kind, DataType),
+    inherited: Inherited,
     cycle: Duration,
 ) -> Result<Conversion> {
     if data_type.is_float() && !matches!(kind, Kind::Ai | Kind::Ao) {
         let message = format!("a `{}` channel cannot be an {}", kind.word(), data_type.word());
         return Err(keys.error("type", message).with_help("use the kind `ai` or `ao`"));
     }
-    let invert = kind.is_digital() && keys.get("invert")? == Some(true);
+    let invert = kind.is_digital() && keys.get("invert")?.unwrap_or(inherited.invert);
     Ok(match kind {
         Kind::Di => {
             let delays = [keys.get("on_delay")?, keys.get("off_delay")?];
@@ -53,11 +64,18 @@ fn conversion(
         }
         Kind::Do | Kind::Po => {
             let pulse = (kind == Kind::Po).then(|| pulse(keys, cycle)).transpose()?;
-            Conversion::Do { invert, pulse, overrides: overrides(keys, |_| true)? }
+            let mut overrides = overrides(keys, |_| true)?;
+            overrides.test = overrides.test.or(inherited.test);
+            if let Some(fixed) = inherited.fixed.filter(|_| !keys.has("fixed")) {
+                overrides.fixed = Value(fixed);
+            }
+            Conversion::Do { invert, pulse, overrides }
         }
-        Kind::Ai => Conversion::Ai { scale: input_scale(keys)?, filter: keys.get("filter")? },
+        Kind::Ai => {
+            Conversion::Ai { scale: input_scale(keys, inherited.raw)?, filter: keys.get("filter")? }
+        }
         Kind::Ao => {
-            let scale = output_scale(keys, data_type)?;
+            let scale = output_scale(keys, data_type, inherited.raw)?;
             Conversion::Ao { scale, overrides: overrides(keys, |value| scale.reaches(value))? }
         }
         Kind::Ii => Conversion::Ii,
@@ -115,7 +133,7 @@ struct Ranges {
 }
 
 impl Ranges {
-    fn read(keys: &mut Settings<'_>) -> Result<Self> {
+    fn read(keys: &mut Settings<'_>, raw: Option<[f64; 2]>) -> Result<Self> {
         let mut span = |key| match keys.get::<[f64; 2]>(key)? {
             Some([low, high]) if low == high => Err(keys
                 .error(key, format!("`{key}` has no width"))
@@ -123,13 +141,13 @@ impl Ranges {
             span => Ok(span),
         };
         let ranges = Self {
-            raw: span("raw")?,
+            raw: span("raw")?.or(raw),
             electrical: span("electrical")?,
             sensor: span("sensor")?,
             range: span("range")?,
         };
         for (key, needs) in [("electrical", "raw"), ("sensor", "electrical"), ("sensor", "range")] {
-            if keys.has(key) && !keys.has(needs) {
+            if keys.has(key) && !keys.has(needs) && (needs != "raw" || raw.is_none()) {
                 return Err(keys.missing(needs, &format!("`{key}` means nothing without it")));
             }
         }
@@ -155,8 +173,8 @@ impl Ranges {
     }
 }
 
-fn input_scale(keys: &mut Settings<'_>) -> Result<InputScale> {
-    let ranges = Ranges::read(keys)?;
+fn input_scale(keys: &mut Settings<'_>, raw: Option<[f64; 2]>) -> Result<InputScale> {
+    let ranges = Ranges::read(keys, raw)?;
     if ranges.range.is_some() && ranges.raw.is_none() {
         return Err(keys.missing("raw", "the raw numbers at the ends of `range`"));
     }
@@ -181,8 +199,12 @@ fn input_scale(keys: &mut Settings<'_>) -> Result<InputScale> {
     Ok(InputScale { line: ranges.line(keys)?, curve })
 }
 
-fn output_scale(keys: &mut Settings<'_>, data_type: DataType) -> Result<OutputScale> {
-    let ranges = Ranges::read(keys)?;
+fn output_scale(
+    keys: &mut Settings<'_>,
+    data_type: DataType,
+    raw: Option<[f64; 2]>,
+) -> Result<OutputScale> {
+    let ranges = Ranges::read(keys, raw)?;
     let line = ranges.line(keys)?;
     let range = ranges.range.map(|range| range.map(|end| line.inverse().at(end)));
     OutputScale::new(line, [range, ranges.raw, Some(data_type.extremes())].into_iter().flatten())

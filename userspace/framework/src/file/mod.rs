@@ -2,6 +2,7 @@
 
 mod channel;
 mod document;
+mod masks;
 mod plant;
 mod settings;
 mod task;

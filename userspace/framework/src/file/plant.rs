@@ -1,5 +1,6 @@
 //! From the text of a plant file to its model and its configured buses.
 
+use super::masks::Masks;
 use super::settings::Source;
 use super::{Settings, Word, channel, document, task};
 use crate::Result;
@@ -172,6 +173,8 @@ impl Builder<'_> {
                 order: keys.word("byte_order")?.unwrap_or(order),
                 bit: if kind.is_digital() { keys.within("bit", 0..=63)? } else { None },
                 offset: keys.get("offset")?,
+                raw: None,
+                mask_bit: None,
                 keys,
             })
         };
@@ -227,12 +230,13 @@ impl Builder<'_> {
                 let name = format!("{}.{}", rack.name, card.name);
                 add_device(agent, &card.keys, name, card.sizes, policy)?;
             }
+            let masks = Masks::read(&mut card)?;
             card.keys.finish()?;
             let CardSpec { name, task, interval, channels, .. } = card;
             let device = agent.devices.len() - 1;
             channels
                 .into_iter()
-                .try_for_each(|c| self.channel(c, &agent.devices[device], agent.cycle))?;
+                .try_for_each(|c| self.channel(c, &masks, &agent.devices[device], agent.cycle))?;
             let rack = self.model.racks.len();
             self.model.cards.push(CardModel { name, rack, device, task, interval });
         }
@@ -248,10 +252,12 @@ impl Builder<'_> {
     fn channel(
         &mut self,
         spec: ChannelSpec<'_>,
+        masks: &Masks,
         device: &DeviceModel,
         cycle: Duration,
     ) -> Result<()> {
         let field = placed(&spec, device)?;
+        let card = (self.model.cards.len(), masks.bequeath(&spec));
         let ChannelSpec { mut keys, kind, .. } = spec;
         if kind.is_output() {
             for bit in field.shifted(device.outputs.start).bits(kind.is_digital()) {
@@ -265,7 +271,7 @@ impl Builder<'_> {
                 }
             }
         }
-        let signal = channel::signal(&mut keys, (kind, field), self.model.cards.len(), cycle)?;
+        let signal = channel::signal(&mut keys, (kind, field), card, cycle)?;
         let limits = if signal.is_some() { keys.tables("limits", "limit")? } else { Vec::new() };
         keys.finish()?;
         let Some(signal) = signal else { return Ok(()) };

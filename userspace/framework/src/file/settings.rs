@@ -126,8 +126,9 @@ impl<'a> Settings<'a> {
         Ok(table)
     }
 
-    /// The table at `key`.
-    pub(super) fn table(&mut self, key: &'static str, what: &'static str) -> Result<Option<Self>> {
+    /// The table at `key`, which describes a `what`.
+    #[doc(hidden)]
+    pub fn table(&mut self, key: &'static str, what: &'static str) -> Result<Option<Self>> {
         self.ask(key).map(|node| Self::new(self.source, what, node)).transpose()
     }
 

@@ -26,7 +26,7 @@ use std::sync::{Arc, Weak};
 use std::thread::JoinHandle;
 use taktio_core::abi::{Counter, Signal};
 
-/// No manager sleeps longer, so that it notices the end.
+/// No manager sleeps longer than this or a cycle, so that it notices the end.
 const LONGEST_NAP_NS: u64 = 100_000_000;
 
 /// Owns the engines and the host's threads.
@@ -74,10 +74,10 @@ impl Host {
 
         let (mut engines, mut managers) = (Starting(Vec::new()), Vec::new());
         for (agent, bus) in buses.into_iter().enumerate() {
-            let segment = simulator.as_ref().and_then(|simulator| simulator(&*bus));
+            let devices = simulator.as_ref().and_then(|simulator| simulator(&*bus));
             let (simulate, board) = (simulator.is_some(), &journal.board(agent));
             let (engine, manager) =
-                bus.start(Setup { model: &model, agent, engine, simulate, segment, board })?;
+                bus.start(Setup { model: &model, agent, engine, simulate, devices, board })?;
             // An adopted engine has the safe values of its previous host.
             engine.set_fallback(&engine::fallback(&model, agent));
             engines.0.push(engine);
@@ -148,12 +148,13 @@ impl Drop for Host {
 
 fn manage(state: &State, agent: usize, mut manager: Box<dyn Manager>) {
     let (engine, board) = (&state.engines[agent], state.journal.board(agent));
+    let longest_nap = LONGEST_NAP_NS.max(clock::nanos(state.model.read().agents[agent].cycle));
     while !engine.has_stopped() && !state.ending.load(Relaxed) {
         let news = engine.status().get(Counter::News);
         let now = clock::now();
         let wake = manager.service(now, engine, &board);
         state.spread_latches();
-        engine.wait(Signal::News, news + 1, wake.saturating_sub(now).min(LONGEST_NAP_NS));
+        engine.wait(Signal::News, news + 1, wake.saturating_sub(now).min(longest_nap));
     }
     if !state.ending.load(Relaxed) {
         board.fail_all("its engine has stopped; restart the plant");

@@ -41,7 +41,7 @@ impl BusDriver for Powerlink {
     fn configure(&self, agent: &mut AgentSpec<'_>) -> Result<Box<dyn Bus>> {
         let keys = &mut agent.keys;
         let interface: String = keys.require("interface")?;
-        if !(1..16).contains(&interface.len()) || interface.contains(['/', ' ', '\0']) {
+        if !(1..16).contains(&interface.len()) || interface.contains(['/', ':', ' ', '\0']) {
             return Err(keys
                 .error("interface", format!("`{interface}` cannot be the name of an interface"))
                 .with_help("`ip link` lists this machine's"));

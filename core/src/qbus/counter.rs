@@ -1,0 +1,55 @@
+//! Reads a 24-bit counter that goes on counting between the reads of its two words.
+
+use super::{Bus, Failure, Fault, next, read};
+
+/// A card shows this high word in place of a value that is not valid.
+const NOT_VALID: u16 = 0x0100;
+/// No counter moves further than this between two reads that follow each other.
+const NEAR_CARRY: u16 = 0x0400;
+/// The last value stands in for this many samples that cannot be trusted.
+const PATIENCE: u8 = 2;
+
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Counter {
+    /// In the upper 24 bits, so that differences wrap as the counter does.
+    value: Option<u32>,
+    doubts: u8,
+}
+
+impl Counter {
+    /// Returns the value, once there is one.
+    pub(super) fn read(&mut self, bus: &mut impl Bus, low: u32) -> Result<Option<u32>, Failure> {
+        let words = [read(bus, next(low))?, read(bus, low)?, read(bus, next(low))?];
+        match combine(words).filter(|&sample| self.doubts > 0 || !self.may_be_torn(sample)) {
+            Some(sample) => *self = Self { value: Some(sample), doubts: 0 },
+            None => self.doubts = self.doubts.saturating_add(1),
+        }
+        if self.doubts > PATIENCE {
+            return Err(Fault::Unsettled.at(low));
+        }
+        Ok(self.value.map(|value| value >> 8))
+    }
+
+    /// A shaft that trembles at a carry can cross it twice, and so show the same high word before
+    /// and after a low word that does not belong to it. Such a leap has to be seen twice.
+    fn may_be_torn(&self, sample: u32) -> bool {
+        let leap = |last: u32| (sample.wrapping_sub(last) as i32 >> 8).unsigned_abs() > 0x8000;
+        ((sample >> 8) as i16).unsigned_abs() < NEAR_CARRY && self.value.is_none_or(leap)
+    }
+}
+
+/// The value, from the high word before and after the low word.
+fn combine([before, low, after]: [u16; 3]) -> Option<u32> {
+    if before == NOT_VALID || after == NOT_VALID {
+        return None;
+    }
+    let (before, after) = (before as u8, after as u8);
+    let (below, above) = match after.wrapping_sub(before) {
+        0 | 1 => (before, after),
+        u8::MAX => (after, before),
+        _ => return None,
+    };
+    // At a carry, the low word tells on which side of it it was read.
+    let high = if low < 0x8000 { above } else { below };
+    Some((u32::from(high) << 24) | (u32::from(low) << 8))
+}

@@ -1,0 +1,32 @@
+//! Remote racks: QBUS words in UDP datagrams to a BFBETH.
+
+#[allow(unsafe_code)]
+mod batch;
+pub mod datagram;
+mod ledger;
+mod probe;
+mod scan;
+mod udp;
+
+pub use probe::Probe;
+pub use scan::Remote;
+pub use udp::Udp;
+
+/// A BFBETH's usual port.
+pub const PORT: u16 = 8000;
+
+/// Carries datagrams to and from the racks of one agent.
+pub trait Network: Send {
+    /// The time.
+    fn now(&self) -> u64;
+
+    /// Queues a datagram for a rack.
+    fn send(&mut self, rack: usize, datagram: &[u8]);
+
+    /// Sends all that is queued. Then waits until `deadline` at most, and passes on some of what
+    /// has come. Returns false if nothing has.
+    fn exchange(&mut self, deadline: u64, take: &mut dyn FnMut(usize, &[u8])) -> bool;
+
+    /// Sees to it that no reply to an earlier request can arrive from now on, if it can.
+    fn disown(&mut self, rack: usize) -> bool;
+}

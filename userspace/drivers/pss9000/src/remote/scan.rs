@@ -1,0 +1,170 @@
+//! The cycle of an agent whose racks are remote. All racks are asked at once.
+
+use super::Network;
+use super::datagram::{self, DONE, Datagram, MAX_ITEMS, Service};
+use super::ledger::Ledger;
+use crate::plant::Racks;
+use std::ops::Range;
+use std::time::Duration;
+use taktio_core::qbus::Cycle;
+use taktio_framework::clock::nanos;
+
+/// Where a late reply cannot be shut out, it is given this many cycles to arrive.
+const QUIET_CYCLES: u8 = 3;
+/// Bounds the time that a flood of datagrams takes before a cycle.
+const MOST_LEFTOVERS: usize = 64;
+
+struct Card {
+    device: usize,
+    span: Range<u32>,
+    ledger: Ledger,
+    served: bool,
+}
+
+struct Rack {
+    /// In the order of their addresses.
+    cards: Vec<Card>,
+    /// The replies that the open round waits for, to reads and to writes.
+    awaited: [usize; 2],
+    /// The replies to reads that are late, and for how many cycles nothing is read for their sake.
+    owed: (usize, u8),
+}
+
+fn slot(service: Service) -> usize {
+    usize::from(service == Service::Write)
+}
+
+impl Rack {
+    fn is_waiting(&self) -> bool {
+        self.awaited != [0; 2]
+    }
+
+    fn begin(&mut self) {
+        let (replies, cycles) = &mut self.owed;
+        let may_read = *replies == 0 || *cycles == 0;
+        (*replies, *cycles) = if may_read { (0, 0) } else { (*replies, *cycles - 1) };
+        for card in &mut self.cards {
+            card.ledger.clear(may_read);
+            card.served = false;
+        }
+    }
+
+    /// Ends the open round, and serves the cards that need no other.
+    fn advance(&mut self, cycle: &mut Cycle<'_, '_>) {
+        for card in self.cards.iter_mut().filter(|card| !card.served) {
+            card.ledger.conclude(|service| self.awaited[slot(service)] == 0);
+            card.served = cycle.serve(card.device, &mut card.ledger);
+        }
+    }
+
+    /// Sends the open round. No card's items are split over two datagrams.
+    fn ask(&mut self, mut send: impl FnMut(&[u8])) {
+        for service in [Service::Write, Service::Read] {
+            let mut request = Datagram::new(service);
+            let mut flush = |request: &mut Datagram| {
+                if request.room() < MAX_ITEMS {
+                    send(std::mem::replace(request, Datagram::new(service)).bytes());
+                    self.awaited[slot(service)] += 1;
+                }
+            };
+            for items in self.cards.iter().map(|card| card.ledger.request(service)) {
+                if items.len() > request.room() {
+                    flush(&mut request);
+                }
+                items.for_each(|item| request.push(item));
+            }
+            flush(&mut request);
+        }
+    }
+
+    /// Takes in a datagram. Returns false if it answers nothing that is awaited.
+    fn take(&mut self, bytes: &[u8]) -> bool {
+        let Some((service, items)) = datagram::parse(bytes) else { return false };
+        if self.awaited[slot(service)] == 0 {
+            self.owed.0 = self.owed.0.saturating_sub((service == Service::Read).into());
+            return false;
+        }
+        let mut useful = items.len() == 0;
+        for item in items {
+            let address = u32::from(item.address | DONE);
+            let card = self.cards.partition_point(|card| card.span.end <= address);
+            useful |=
+                self.cards.get_mut(card).is_some_and(|card| card.ledger.answer(service, item));
+        }
+        self.awaited[slot(service)] -= usize::from(useful);
+        useful
+    }
+}
+
+/// Scans remote racks.
+pub struct Remote {
+    racks: Vec<Rack>,
+    timeout: u64,
+    network: Box<dyn Network>,
+}
+
+impl Remote {
+    /// `timeout` is how long the racks may take in each cycle.
+    pub fn new(plan: &Racks, timeout: Duration, network: Box<dyn Network>) -> Self {
+        let card = |device: usize| {
+            let (start, bytes) =
+                (plan.cards[device].address & 0xFFFF, plan.cards[device].kind.bytes);
+            Card { device, span: start..start + bytes, ledger: Ledger::new(), served: true }
+        };
+        let rack = |rack: &crate::Rack| {
+            let mut cards: Vec<Card> = rack.cards.clone().map(card).collect();
+            cards.sort_by_key(|card| card.span.start);
+            Rack { cards, awaited: [0; 2], owed: (0, 0) }
+        };
+        Self { racks: plan.racks.iter().map(rack).collect(), timeout: nanos(timeout), network }
+    }
+
+    /// Runs a whole cycle, if one is due.
+    pub fn poll(&mut self, cycle: &mut Cycle<'_, '_>) {
+        if !cycle.begin(self.network.now()) {
+            return;
+        }
+        // What has come by now is older than any request of this cycle.
+        for _ in 0..MOST_LEFTOVERS {
+            if !self.receive(0, cycle) {
+                break;
+            }
+        }
+        self.racks.iter_mut().for_each(Rack::begin);
+
+        let deadline = self.network.now() + self.timeout;
+        let mut overdue = false;
+        while !overdue && self.advance(cycle) {
+            // Replies are taken once more after the deadline, as we may be the ones who are late.
+            overdue = self.network.now() >= deadline;
+            self.receive(deadline, cycle);
+        }
+        for (index, rack) in self.racks.iter_mut().enumerate() {
+            rack.cards.iter_mut().for_each(|card| card.ledger.close());
+            rack.advance(cycle);
+            let [reads, writes] = std::mem::take(&mut rack.awaited);
+            if reads + writes > 0 && !self.network.disown(index) && reads > 0 {
+                rack.owed = (reads, QUIET_CYCLES);
+            }
+        }
+        cycle.end(self.network.now());
+    }
+
+    /// Begins the next round of each rack that has answered. Returns whether any is at work.
+    fn advance(&mut self, cycle: &mut Cycle<'_, '_>) -> bool {
+        for (index, rack) in self.racks.iter_mut().enumerate().filter(|(_, it)| !it.is_waiting()) {
+            rack.advance(cycle);
+            rack.ask(|bytes| self.network.send(index, bytes));
+        }
+        self.racks.iter().any(Rack::is_waiting)
+    }
+
+    fn receive(&mut self, deadline: u64, cycle: &Cycle<'_, '_>) -> bool {
+        self.network.exchange(deadline, &mut |rack, bytes| {
+            let rack = &mut self.racks[rack];
+            if !rack.take(bytes) {
+                cycle.count_late(rack.cards[0].device);
+            }
+        })
+    }
+}

@@ -1,0 +1,54 @@
+//! PSS9000 racks, register by register, with faults on request.
+
+mod backplane;
+mod bfbeth;
+mod board;
+mod card;
+mod console;
+mod controller;
+#[cfg(feature = "vfio-user")]
+mod pci;
+
+pub use backplane::{Backplane, Fault};
+pub use bfbeth::{InProcess, answer};
+pub use board::{Board, BoardKind};
+pub use card::Card;
+#[cfg(feature = "vfio-user")]
+pub use pci::PciCard;
+
+use std::any::Any;
+use taktio_core::qbus;
+use taktio_framework::clock;
+use taktio_framework::driver::{Bus, Simulated};
+use taktio_pss9000::remote::Network;
+use taktio_pss9000::{Access, Local, Racks};
+
+/// The racks that `bus` is, if it is any.
+pub fn as_racks(bus: &dyn Bus) -> Option<&Racks> {
+    (bus as &dyn Any).downcast_ref()
+}
+
+pub(crate) fn simulate(racks: &Racks) -> Simulated {
+    match racks.access {
+        Access::Local { .. } => {
+            Simulated::new(Local(Box::new(OnTheClock(Backplane::local(racks)))))
+        }
+        Access::Remote { .. } => {
+            Simulated::new::<Box<dyn Network>>(Box::new(InProcess::new(racks)))
+        }
+    }
+}
+
+struct OnTheClock(Backplane);
+
+impl qbus::Bus for OnTheClock {
+    fn read(&mut self, address: u32) -> Result<u16, qbus::Fault> {
+        self.0.set_time(clock::now());
+        self.0.read(address)
+    }
+
+    fn write(&mut self, address: u32, value: u16) -> Result<(), qbus::Fault> {
+        self.0.set_time(clock::now());
+        self.0.write(address, value)
+    }
+}
