@@ -24,6 +24,11 @@ unsafe impl GlobalAlloc for Counting {
     }
 }
 
+/// How often the allocator has been used.
+pub fn count() -> u64 {
+    CALLS.load(Relaxed)
+}
+
 /// A plant with every kind of conversion, for [`during_scans`].
 pub fn plant(engine: &str) -> String {
     format!(

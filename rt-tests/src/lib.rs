@@ -5,12 +5,16 @@ mod big_plant;
 pub mod jitter;
 mod lab;
 mod process;
+mod racks;
 mod sniffer;
+mod system_calls;
 
 pub use big_plant::big_plant;
 pub use lab::{FAR, Lab, NEAR};
 pub use process::{Process, sh};
+pub use racks::Bridge;
 pub use sniffer::{Packet, Sniffer};
+pub use system_calls::SystemCalls;
 
 use std::io::Write;
 use std::time::{Duration, Instant};

@@ -23,6 +23,7 @@ new_guest() {
     install "$checkout/scripts/lib/guest-init" "$work/root/init"
     cp "$work/module/taktio.ko" "$work/root/"
     cp -r "$checkout/examples" "$work/root/"
+    cp "$checkout/examples/pss9000.toml" "$work/racks.toml"
     while read -r module; do
         number=$((number + 1))
         xz -dc "$sysroot$module" >"$work/root/modules/$number.ko"
@@ -54,11 +55,23 @@ prepare_guest() {
     done <<<"$programs"
 }
 
+# Plays the local racks of $work/racks.toml behind a PCI bridge, until the guest or this script ends.
+play_bridge() {
+    local board=$1 socket=$work/$1.socket
+    rm -f "$socket"
+    (cd "$work" && exec setpriv --pdeathsig TERM root/usr/local/bin/taktio sim racks.toml --agent qbus \
+        --board "$board" --vfio-user "$board.socket" &>"$board.log" </dev/null) &
+    until [[ -S $socket ]]; do
+        kill -0 $! 2>/dev/null || die "cannot play a bridge: $(<"$work/$board.log")"
+        sleep 0.05
+    done
+}
+
 # Boots the guest and runs a shell command in it. Fails if that does, or the kernel warns.
 #
 # CLOCK is "virtual" (one CPU; an instruction is a nanosecond) or "wall" (two CPUs).
 boot() {
-    local clock=$1 job=$2 seconds=${3:-0} card hub=0 options=()
+    local clock=$1 job=$2 seconds=${3:-0} card hub=0 slot=10 options=()
     printf '#!/usr/local/bin/sh\n%s\n' "$job" >"$work/root/usr/local/bin/job"
     chmod -R a+rX "$work/root"
     chmod +x "$work/root/usr/local/bin/job"
@@ -75,12 +88,19 @@ boot() {
         options+=(-netdev "hubport,id=b$hub,hubid=$hub" -device "$card,netdev=b$hub,romfile=")
         hub=$((hub + 1))
     done
+    for card in ihep made-up; do
+        play_bridge "$card"
+        options+=(-device '{"driver": "vfio-user-pci", "addr": "'$slot'.0", "socket": {"type": "unix", "path": "/work/'$card'.socket"}}')
+        slot=$((slot + 1))
+    done
     in_sysroot timeout --foreground "$seconds" qemu-system-x86_64 \
         -accel tcg -m 1024 -nodefaults -display none -no-reboot -serial stdio "${options[@]}" \
         -virtfs local,path=/work/out,mount_tag=out,security_model=none \
         -kernel "/kernel/stock/usr/lib/modules/$kernel_release/vmlinuz" -initrd /work/initramfs \
         -append "console=ttyS0 quiet panic=-1 panic_on_warn=1 oops=panic mitigations=off tsc=reliable taktio_clock=$clock" \
-        2> >(grep -v 'is not connected to host network' >&2) || die "QEMU failed or timed out"
+        2> >(grep -v -e 'is not connected to host network' -e 'Could not enable error recovery' >&2) || die "QEMU failed or timed out"
+    # They remove their sockets when they end, which must be before the next boot makes new ones.
+    while [[ -S $work/ihep.socket || -S $work/made-up.socket ]] && [[ $(jobs -r) ]]; do sleep 0.05; done
     [[ -s $work/out/status ]] || die "the guest did not start, or its kernel stopped"
     return "$(<"$work/out/status")"
 }

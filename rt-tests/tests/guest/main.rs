@@ -9,6 +9,7 @@ mod interface;
 mod jitter;
 mod network;
 mod peer;
+mod qbus;
 mod races;
 mod refusals;
 mod restart;

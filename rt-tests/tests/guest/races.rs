@@ -1,10 +1,10 @@
 //! Things that happen at the same time, on two CPUs. The guest stops at any kernel warning.
 
 use crate::refusals::Reloaded;
-use crate::{await_operational, pause, plant_of};
+use crate::{await_operational, pause, plant_of, qbus};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use taktio::Plant;
-use taktio_rt_tests::{Lab, NEAR, sh};
+use taktio_rt_tests::{Bridge, Lab, NEAR, sh};
 
 /// Emulated CPUs on the wall clock can be late by many milliseconds.
 fn patient_plant(agent_keys: &str) -> String {
@@ -66,4 +66,28 @@ fn the_interface_can_go_at_any_moment() {
         pause(round * 7);
     }
     await_operational(&plant);
+}
+
+#[test]
+fn a_qbus_bridge_can_go_in_mid_scan() {
+    let lab = Lab::in_this_namespace();
+    for (bridge, engine) in
+        [(Bridge::IHEP, "kernel"), (Bridge::MADE_UP, "kernel"), (Bridge::IHEP, "user")]
+    {
+        // On the wall clock, the emulated rack takes longer than this cycle, so the scan hardly rests.
+        let text = qbus::example(bridge, engine).replace(r#"cycle = "10ms""#, r#"cycle = "1ms""#);
+        let plant = qbus::start(&lab, &text);
+        for round in 0..6 {
+            let lost = plant.report().unwrap().devices[0].lost;
+            let away =
+                ["echo 1 > devices/$pci/remove", "echo $pci > drivers/taktio/unbind"][round % 2];
+            sh(&format!("cd /sys/bus/pci; pci={}; {away}", bridge.pci));
+            crate::await_report(&plant, "scans fail", |report| report.devices[0].lost > lost + 30);
+            sh(&format!(
+                "echo 1 > /sys/bus/pci/rescan; taktio qbus serve {} || true",
+                lab.plant(&text)
+            ));
+            await_operational(&plant);
+        }
+    }
 }

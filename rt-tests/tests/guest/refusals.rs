@@ -20,14 +20,14 @@ impl Drop for Reloaded {
     }
 }
 
-fn run(plant: &str, engine: &str, user: u32) -> Process {
+pub(crate) fn run(plant: &str, engine: &str, user: u32) -> Process {
     Process::start_with(&format!("taktio run {plant} --engine {engine} --duration 1s"), |command| {
         command.uid(user).gid(user);
     })
 }
 
 #[track_caller]
-fn assert_refused(mut process: Process, phrases: [&str; 2]) {
+pub(crate) fn assert_refused(mut process: Process, phrases: [&str; 2]) {
     assert_eq!(process.wait(), Some(1));
     for phrase in phrases {
         assert!(process.log().contains(phrase), "no `{phrase}`");

@@ -2,7 +2,7 @@
 
 use crate::{await_operational, on_both_engines, plant_of};
 use taktio::Plant;
-use taktio_rt_tests::{Lab, allocations, sh};
+use taktio_rt_tests::{Lab, SystemCalls, allocations};
 
 on_both_engines!(
     nothing_is_allocated,
@@ -18,33 +18,24 @@ fn nothing_is_allocated(engine: &str) {
 }
 
 fn a_scan_makes_one_system_call(engine: &str) {
-    const TRACING: &str = "/sys/kernel/tracing";
     let lab = Lab::new();
-    let thread = nix::unistd::gettid();
-    sh(&format!(
-        "cd {TRACING}; echo {thread} > set_event_pid; echo 1 > events/raw_syscalls/sys_enter/enable"
-    ));
     for pace in ["sync = \"line\"", "period = \"1ms\""] {
         let path = lab.plant(&plant_of(1, engine).replace("sync = \"line\"", pace));
         let _sim = lab.sim(&path, "");
         let plant = Plant::load(&path).unwrap().start().unwrap();
         await_operational(&plant);
         let mut task = plant.task("main").unwrap();
-        sh(&format!("echo > {TRACING}/trace"));
+        let calls = SystemCalls::of_this_thread();
         task.run(|scan| {
-            // A call that nothing else makes marks both ends.
             if matches!(scan.number(), 10 | 110) {
-                nix::unistd::getppid();
+                SystemCalls::mark();
             } else if scan.number() > 110 {
                 scan.stop();
             }
         })
         .unwrap();
-        let trace = sh(&format!("cat {TRACING}/trace"));
-        let between = trace.split(&format!("NR {} ", libc::SYS_getppid)).nth(1).unwrap();
-        assert_eq!(between.matches(" NR ").count(), 100, "{between}");
+        assert_eq!(calls.between_marks(), 100);
     }
-    sh(&format!("cd {TRACING}; echo 0 > events/enable"));
 }
 
 /// The node answers a PReq with the outputs of the one before, so a round trip is two cycles.

@@ -1,9 +1,11 @@
-//! The two halves of `scripts/bench`:
+//! The parts of `scripts/bench`:
 //!
 //! - `taktio-bench guest|host [FILTER]` measures, and prints a line of JSON for each row.
 //! - `taktio-bench table|json|svg` reads such lines, and presents them.
+//! - `taktio-bench rack` prints the plant of the QBUS benchmark, and `taktio-bench qbus` runs that.
 
 mod measure;
+mod qbus;
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -94,11 +96,15 @@ fn main() {
         Some(place @ ("guest" | "host")) => {
             measure::all(place, arguments.get(1).map_or("", String::as_str))
         }
+        Some("rack") => print!("{}", qbus::plant()),
+        Some("qbus") => qbus::measure(),
         Some("table") => table(&rows()),
         Some("json") => println!("{:#}", Value::from_iter(rows().iter().map(Row::json))),
         Some("svg") => svg(rows()),
         _ => {
-            eprintln!("usage: taktio-bench guest|host [FILTER], or taktio-bench table|json|svg");
+            eprintln!(
+                "usage: taktio-bench guest|host [FILTER], or taktio-bench table|json|svg|rack|qbus"
+            );
             std::process::exit(2);
         }
     }
