@@ -31,6 +31,14 @@ impl Bridge {
         format!("[agent.bridge]\npci = '{}'\n{}\n", self.pci, self.keys)
     }
 
+    /// Takes it from the module, also from one that is loaded later.
+    pub fn release(self) {
+        let pci = self.pci;
+        crate::sh(&format!(
+            "cd /sys/bus/pci; echo > devices/{pci}/driver_override; echo {pci} > drivers/taktio/unbind || true"
+        ));
+    }
+
     /// Puts it and its rack back as they were at first.
     pub fn restart(self) -> Self {
         self.order("restart");

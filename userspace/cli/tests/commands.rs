@@ -296,3 +296,34 @@ fn wrong_usage_has_its_own_exit_status() {
         expect(2, arguments);
     }
 }
+
+#[test]
+fn the_pss9000_example_runs_with_every_card() {
+    let summary = simulate(&example("pss9000.toml"), || {});
+    assert_eq!(summary["devices"].as_array().unwrap().len(), 2);
+    assert_eq!(summary["signals"]["water.valve"]["value"], 100.0);
+}
+
+#[test]
+fn qbus_peeks_and_pokes_a_remote_rack_that_sim_plays() {
+    let folder = TempDir::new().unwrap();
+    let port = std::net::UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+    let text = std::fs::read_to_string(example("pss9000.toml")).unwrap();
+    let plant =
+        write(&folder, "plant.toml", text.replace("\nhost =", &format!("\nport = {port}\nhost =")));
+    let mut sim = command(&["sim", &plant, "--agent", "yard", "--duration", "60s"]);
+    let mut sim = sim.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
+    std::io::Read::read_exact(sim.stderr.as_mut().unwrap(), &mut [0; 7]).unwrap();
+
+    let host = format!("127.0.0.1:{port}");
+    let qbus = |code, words: &[&str]| json(code, &[&["qbus"], words, &["--host", &host]].concat());
+    qbus(0, &["poke", "0o176000", "-2"]);
+    assert_eq!(
+        qbus(0, &["peek", "0xFC40"])["words"],
+        json!([{ "address": 4193344, "value": 65534 }])
+    );
+    assert_eq!(qbus(1, &["peek", "0176110"])["error"]["message"], "nothing answers at 0o176110");
+    expect(2, &["qbus", "peek", "0o176101"]);
+    sim.kill().unwrap();
+    sim.wait().unwrap();
+}

@@ -10,7 +10,7 @@ use taktio_framework::clock;
 use taktio_framework::realtime::Placement;
 use taktio_rt_tests::jitter::conditions::Conditions;
 use taktio_rt_tests::jitter::{Listener, Periods, Series, cyclictest};
-use taktio_rt_tests::{FAR, Lab, NEAR, Process, wait_until};
+use taktio_rt_tests::{FAR, Lab, NEAR, Process, needs, wait_until};
 
 const CDC: &str = include_str!("../../../bench.txt");
 
@@ -23,11 +23,7 @@ struct Case {
 }
 
 pub(crate) fn all(place: &str, filter: &str) {
-    let peer =
-        std::env::var_os("TAKTIO_PEER_MN").filter(|path| !path.is_empty()).map(PathBuf::from);
-    if peer.is_none() {
-        eprintln!("SKIPPED openpowerlink: TAKTIO_PEER_MN is not set");
-    }
+    let peer = needs("TAKTIO_PEER_MN");
     let in_guest = place == "guest";
     let masters = [
         ("kernel", in_guest),

@@ -84,7 +84,7 @@ fn proviews_own_scan_tool_finds_the_cards() {
 fn iheps_own_driver_works_on_the_emulated_board() {
     use std::io::{Seek, SeekFrom};
     let Some(module) = needs("TAKTIO_PEER_IHEP") else { return };
-    let _unbound = Reloaded::with("");
+    IHEP.release();
     IHEP.restart().order("input c1.di 1 4660");
     sh(&format!("insmod {}", module.display()));
     let mut bus = File::options().read(true).write(true).open("/dev/pq").unwrap();
@@ -122,12 +122,7 @@ fn an_engine_and_the_device_exclude_each_other() {
 fn only_the_described_board_is_bound_and_only_by_root() {
     let (lab, _module) = (Lab::in_this_namespace(), Reloaded::with(""));
     let bound = || sh("ls /sys/bus/pci/drivers/taktio").contains("0000:");
-    // The module takes up what an earlier test has asked for.
-    for Bridge { pci, .. } in [IHEP, Bridge::MADE_UP] {
-        sh(&format!(
-            "cd /sys/bus/pci; echo > devices/{pci}/driver_override; echo {pci} > drivers/taktio/unbind || true"
-        ));
-    }
+    [IHEP, Bridge::MADE_UP].into_iter().for_each(Bridge::release);
     sh("rmmod taktio; insmod /taktio.ko; chmod 666 /dev/taktio");
     assert!(!bound() && open().is_err());
 

@@ -65,8 +65,8 @@ fn a_bus_cycle_that_never_ends_is_charged_to_its_card() {
     assert_eq!((report.agents[0].missed, IHEP.order("resets")), (0, 0));
 }
 
-/// The guest skips its idle time, so this takes about a minute.
 #[test]
+#[ignore = "takes minutes; `scripts/vm test qbus` runs it"]
 fn a_bus_error_every_ten_seconds_for_a_day_causes_no_break() {
     let lab = Lab::in_this_namespace();
     let plant = start(
