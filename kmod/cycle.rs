@@ -8,7 +8,7 @@ use crate::{
     engine::Shared,
     exchange::{Device, Exchange, Storage, Task},
     port::Port,
-    powerlink::{Master, Network, Next, Node, frame::MAX_FRAME},
+    powerlink::{Buffers, Master, Network, Next, Node, Responder, ResponderConfig, Station},
     qbus::{BridgeConfig, Card, Cycle, ScanList, Step},
     sys::{self, ThisThread},
 };
@@ -29,6 +29,9 @@ impl Attachment {
     pub(crate) fn of(config: &Config<'_>) -> Result<Self> {
         Ok(match BusKind::from_code(config.engine.bus) {
             Some(BusKind::Qbus) => Self::Bridge(ScanList::parse(config)?.bridge.ok_or(EINVAL)?),
+            Some(BusKind::PowerlinkNode) => {
+                Self::Interface(ResponderConfig::parse(config)?.interface)
+            }
             _ => Self::Interface(Network::parse(config)?.settings.interface),
         })
     }
@@ -106,29 +109,38 @@ impl<'a> Runner<'a> {
     }
 
     fn powerlink(&mut self, config: &Config<'_>, io: Exchange<'_, '_>, port: &mut Port) -> Result {
+        let mut buffers = KVBox::<Buffers>::init(pin_init::init_zeroed(), GFP_KERNEL)?;
+        if let Ok(settings) = ResponderConfig::parse(config) {
+            let responder = Responder::new(config, &settings, io, &mut buffers, sys::now());
+            self.drive(&mut responder.ok_or(EINVAL)?, port);
+            return Ok(());
+        }
         let network = Network::parse(config)?;
         let mut nodes = KVVec::from_elem(Node::default(), config.geometry.devices, GFP_KERNEL)?;
-        let mut frames = KBox::<[[u8; MAX_FRAME]; 2]>::init(pin_init::init_zeroed(), GFP_KERNEL)?;
+        let clocks = (sys::now(), sys::wall_clock());
+        let master = Master::new(config, &network, io, (&mut nodes, &mut buffers), clocks);
+        self.drive(&mut master.ok_or(EINVAL)?, port);
+        Ok(())
+    }
+
+    fn drive(&mut self, station: &mut impl Station, port: &mut Port) {
         port.wake_on_frames(self.thread.task());
         port.restock(u64::MAX);
-        let clocks = (sys::now(), sys::wall_clock());
-        let master = Master::new(config, &network, io, (&mut nodes, &mut frames), clocks);
-        let mut master = master.ok_or(EINVAL)?;
         loop {
             // Read first: a frame that arrived before a timeout must be seen before the timeout is.
             let now = sys::now();
-            port.drain(|arrival, frame| master.receive(arrival, frame));
+            port.drain(|arrival, frame| station.receive(arrival, frame));
             if self.should_stop(now) {
-                master.stop();
+                station.stop();
             }
-            let deadline = match master.poll(now, port) {
+            let deadline = match station.poll(now, port) {
                 Next::Busy(deadline) => deadline,
                 Next::Idle(deadline) => {
                     self.announce();
                     port.restock(deadline.saturating_sub(RESTOCK_MARGIN_NS));
                     deadline
                 }
-                Next::Stopped => return Ok(()),
+                Next::Stopped => return,
             };
             self.thread.sleep_until(deadline, || port.has_frames());
         }

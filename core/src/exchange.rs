@@ -154,6 +154,7 @@ impl<'s, 'a> Exchange<'s, 'a> {
                 Some(Command::Trip(task)) => self.with_watchdog(task, Watchdog::trip),
                 Some(Command::Emergency(on)) => self.emergency = on,
                 Some(Command::ResetInputs(device)) => self.reset_inputs(device.into()),
+                Some(Command::Wake) => self.tell_host(),
                 Some(other) => bus(self, other),
                 None => {}
             }

@@ -93,7 +93,7 @@ fn with_bench(run: impl FnOnce(&mut Bench<'_, '_>)) {
     let regions: Vec<Vec<AtomicU64>> = geometry.regions().map(zeros).collect();
     let (mut words, mut devices) = (vec![0; Storage::words(&geometry)], vec![Device::default(); 2]);
     let (mut tasks, mut nodes, mut frames) =
-        (vec![Task::default(); 2], vec![Node::default(); 2], [[0; MAX_FRAME]; 2]);
+        (vec![Task::default(); 2], vec![Node::default(); 2], [[0; MAX_PROVISION]; 6]);
     let storage = Storage { words: &mut words, devices: &mut devices, tasks: &mut tasks };
     let io =
         Exchange::new(&config, storage, |region| Some(&regions[region.number()][..]), 0).unwrap();
@@ -248,12 +248,22 @@ fn a_late_pres_is_used_and_is_no_loss() {
 }
 
 #[test]
+fn a_pres_that_is_cut_short_is_a_lost_one() {
+    with_bench(|bench| {
+        bench.cycle([Some(1); 2]);
+        for _ in 0..2 {
+            bench.cycle_with(|node| Some((1, pres(node, flag::READY, &[1; 40])[..60].to_vec())));
+        }
+        assert_eq!((bench.quality(0), bench.device(0, DeviceCounter::Lost)), (Quality::Stale, 1));
+    });
+}
+
+#[test]
 fn data_that_is_not_ready_or_not_whole_is_never_good() {
     let cases = [
         (pres(1, 0, &[1]), None),
         (pres(1, flag::READY, &[]), Some(DropCause::ShortPayload)),
         (pres(1, flag::READY, &[1; 37]), Some(DropCause::BadSize)),
-        (pres(1, flag::READY, &[1; 40])[..60].to_vec(), Some(DropCause::BadSize)),
     ];
     for (frame, cause) in cases {
         with_bench(|bench| {
@@ -352,8 +362,9 @@ fn the_sizes_of_the_abi_are_fixed() {
     assert_eq!(sizes, [16, 28, 24, 64, 12, 24]);
     assert_eq!(
         [NetworkConfig::SIZE, NodeConfig::SIZE, CommandRecord::SIZE, RequestRecord::SIZE],
-        [40, 20, 24, 8]
+        [44, 32, 24, 8]
     );
+    assert_eq!([ResponderConfig::SIZE, ProvisionRecord::SIZE, Supervision::SIZE], [24, 8, 24]);
 }
 
 proptest! {

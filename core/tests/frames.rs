@@ -17,6 +17,7 @@ fn each_kind_has_its_fields_where_the_protocol_puts_them() {
         flags: flag::EXCEPTION_RESET,
         service: service::STATUS,
         invited: 7,
+        ..Soa::default()
     };
     let cases: [(Message, Mac, &[u8]); 5] = [
         (Message::Soc(soc), SOC_GROUP, &[1, 7, 240, 0, 0x40, 0, 1, 2, 3, 4, 5, 0, 0, 0, 0, 1]),

@@ -10,7 +10,7 @@ use taktio_core::powerlink::frame::{
     BROADCAST, Backlog, Frame, MAX_FRAME, Mac, Message, Pdo, flag, kind,
 };
 use taktio_core::powerlink::nmt::State;
-use taktio_core::powerlink::{Master, Next, NodeMode, NodeStatus, Wire};
+use taktio_core::powerlink::{Master, Next, NodeMode, NodeStatus, Station, Wire};
 use taktio_framework::Plant;
 use taktio_framework::engine::{self, Engine};
 

@@ -1,10 +1,25 @@
 //! Counts the allocations of a whole process.
 
 use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use taktio::{Runtime, report::Report};
 
 static CALLS: AtomicU64 = AtomicU64::new(0);
+
+thread_local! {
+    static OWN_CALLS: Cell<u64> = const { Cell::new(0) };
+}
+
+fn note_call() {
+    CALLS.fetch_add(1, Relaxed);
+    OWN_CALLS.set(OWN_CALLS.get() + 1);
+}
+
+/// How often the calling thread has used the allocator.
+pub fn of_this_thread() -> u64 {
+    OWN_CALLS.get()
+}
 
 /// The system's allocator, with a count of all calls to it.
 pub struct Counting;
@@ -12,13 +27,13 @@ pub struct Counting;
 // SAFETY: Everything is passed on to the system's allocator unchanged.
 unsafe impl GlobalAlloc for Counting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        CALLS.fetch_add(1, Relaxed);
+        note_call();
         // SAFETY: The caller's promises are those that this call needs.
         unsafe { System.alloc(layout) }
     }
 
     unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
-        CALLS.fetch_add(1, Relaxed);
+        note_call();
         // SAFETY: The caller's promises are those that this call needs.
         unsafe { System.dealloc(pointer, layout) }
     }

@@ -8,6 +8,7 @@ mod process;
 mod racks;
 mod sniffer;
 mod system_calls;
+pub mod thesis;
 
 pub use big_plant::big_plant;
 pub use lab::{FAR, Lab, NEAR};

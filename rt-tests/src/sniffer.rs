@@ -54,6 +54,9 @@ impl Packet {
 pub struct Sniffer {
     socket: OwnedFd,
     packets: Vec<Packet>,
+    intruders: usize,
+    /// Whether the last frame was a SoA that lets a node send anything.
+    slot_is_open: bool,
 }
 
 impl Sniffer {
@@ -69,7 +72,7 @@ impl Sniffer {
         socket::bind(socket.as_raw_fd(), &address).unwrap();
         socket::setsockopt(&socket, sockopt::RcvBufForce, &(1 << 28)).unwrap();
         socket::setsockopt(&socket, sockopt::ReceiveTimestampns, &true).unwrap();
-        let mut sniffer = Self { socket, packets: Vec::new() };
+        let mut sniffer = Self { socket, packets: Vec::new(), intruders: 0, slot_is_open: false };
         sniffer.take();
         sniffer
     }
@@ -91,13 +94,23 @@ impl Sniffer {
                 panic!()
             };
             let len = message.bytes;
-            if buffer[12..14] == [0x88, 0xAB] {
+            let opens_slot = matches!(Frame::parse(&buffer[..len]), Ok(Frame { message: Message::Soa(soa), .. }) if soa.service == service::UNSPECIFIED);
+            let was_open = std::mem::replace(&mut self.slot_is_open, opens_slot);
+            if buffer[12..14] != [0x88, 0xAB] {
+                self.intruders += usize::from(!was_open);
+            } else {
                 self.packets.push(Packet { time: time.into(), bytes: buffer[..len].to_vec() });
             }
         }
     }
 
-    /// The same, and starts afresh.
+    /// How many frames of other protocols came outside a slot that was given for them.
+    pub fn intruders(&mut self) -> usize {
+        self.packets();
+        self.intruders
+    }
+
+    /// The same as [`Self::packets`], and starts afresh.
     pub fn take(&mut self) -> Vec<Packet> {
         self.packets();
         std::mem::take(&mut self.packets)

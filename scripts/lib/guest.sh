@@ -79,7 +79,8 @@ boot() {
     rm -f "$work/out/status"
 
     case $clock in
-    virtual) options=(-smp 1 -icount "shift=0,sleep=off") ;;
+    # An HPET goes on ticking unused, which makes idle time slow to skip.
+    virtual) options=(-smp 1 -icount "shift=0,sleep=off" -machine hpet=off) ;;
     wall) options=(-smp 2) ;;
     esac
     # Two cards of each kind, joined by a hub and connected to nothing else.

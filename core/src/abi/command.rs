@@ -28,6 +28,8 @@ pub enum Command {
     Emergency(bool),
     /// Zeroes the inputs of a device that is not delivering.
     ResetInputs(u16),
+    /// Makes news, so that the host's thread which waits for some wakes up.
+    Wake,
     /// Sets the state of the bus.
     BusState(u64),
     /// Sets how the bus treats a device.
@@ -51,6 +53,7 @@ impl Command {
             Self::ResetInputs(device) => (4, device, 0, 0),
             Self::BusState(state) => (5, 0, state, 0),
             Self::DeviceState { device, state, address } => (6, device, state, address),
+            Self::Wake => (7, 0, 0, 0),
         };
         let record = CommandRecord { code, subject, value, detail, ..Default::default() };
         let mut bytes = [0; CommandRecord::SIZE];
@@ -68,6 +71,7 @@ impl Command {
             4 => Self::ResetInputs(subject),
             5 => Self::BusState(value),
             6 => Self::DeviceState { device: subject, state: value, address: detail },
+            7 => Self::Wake,
             _ => return None,
         })
     }

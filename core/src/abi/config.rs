@@ -31,6 +31,8 @@ codes! {
         Powerlink = 1,
         /// The cards of PSS9000 racks.
         Qbus = 2,
+        /// A controlled node on another master's POWERLINK network.
+        PowerlinkNode = 3,
     }
 }
 

@@ -67,7 +67,7 @@ pub enum Counter {
     Emergency,
     /// 1 once the engine has stopped.
     Stopped,
-    /// The state of the bus. POWERLINK: the NMT state of the managing node.
+    /// The state of the bus. POWERLINK: our own NMT state.
     BusState,
     /// The ticket of the last request that was served.
     Served,
@@ -77,6 +77,8 @@ pub enum Counter {
     ForeignFrames,
     /// Replies that were dropped because the host did not keep up.
     DroppedReplies,
+    /// The Ethernet address that the last of the [`Self::ForeignFrames`] came from.
+    ForeignAddress,
     /// A task's [`TaskState`](super::TaskState).
     Task(usize),
     /// One of a device's counters.
@@ -113,6 +115,7 @@ impl Counter {
             Self::SendFailures => 8,
             Self::ForeignFrames => 9,
             Self::DroppedReplies => 10,
+            Self::ForeignAddress => 11,
             Self::Task(task) => task.saturating_add(ENGINE_WORDS),
             Self::Device(device, counter) => counter_words(device).saturating_add(counter as usize),
         }

@@ -3,6 +3,7 @@
 //! Offsets count from the first byte of the Ethernet frame. Reserved bits are sent as zero and
 //! ignored on receipt.
 
+use super::chain::SyncRequest;
 use super::nmt::State;
 use crate::abi::record::Field;
 use crate::word::fill;
@@ -16,12 +17,15 @@ pub const ETHER_TYPE: u16 = 0x88AB;
 pub const MIN_FRAME: usize = 60;
 /// The longest Ethernet frame, without its checksum.
 pub const MAX_FRAME: usize = 1514;
+/// The two addresses and the EtherType.
+pub const ETHERNET_HEADER: usize = 14;
 /// Where the payload of a PReq or PRes starts.
 pub const PDO_START: usize = 24;
 /// The largest payload of a PReq or PRes.
 pub const MAX_PDO: usize = MAX_FRAME - PDO_START;
 /// Where the body of an ASnd starts.
 pub const ASND_START: usize = 18;
+const SYNC_START: usize = 24;
 /// The protocol version that we send.
 pub const VERSION: u8 = 0x20;
 
@@ -65,10 +69,23 @@ pub mod flag {
     pub const READY: u8 = 0x01;
     /// ER: the MN restarts error signalling.
     pub const EXCEPTION_RESET: u8 = 0x02;
+    /// EA: the MN has fetched what EN announced.
+    pub const EXCEPTION_ACKNOWLEDGE: u8 = 0x04;
     /// EC: the node confirms ER.
     pub const EXCEPTION_CLEAR: u8 = 0x08;
+    /// EN: inverts when the node has new error entries.
+    pub const EXCEPTION_NEW: u8 = 0x10;
+    /// MS: the node is polled in a multiplexed slot.
+    pub const MULTIPLEXED: u8 = 0x20;
     /// PS: inverts every few cycles.
     pub const PRESCALED: u8 = 0x40;
+    /// MC: inverts when all multiplexed slots have had their turn.
+    pub const MULTIPLEX_COMPLETE: u8 = 0x80;
+
+    /// `flag` if `condition` holds.
+    pub const fn when(condition: bool, flag: u8) -> u8 {
+        if condition { flag } else { 0 }
+    }
 }
 
 /// What a SoA asks for, and what an ASnd carries.
@@ -85,6 +102,8 @@ pub mod service {
     pub const NMT_COMMAND: u8 = 0x04;
     /// A service data object.
     pub const SDO: u8 = 0x05;
+    /// SyncRequest and SyncResponse.
+    pub const SYNC: u8 = 0x06;
     /// UnspecifiedInvite.
     pub const UNSPECIFIED: u8 = 0xFF;
 }
@@ -110,6 +129,9 @@ impl Backlog {
             _ => Self(Self::GENERIC | frames.min(7) as u8),
         }
     }
+
+    /// One NMTRequest.
+    pub const NMT_REQUEST: Self = Self(Self::NMT | 1);
 
     /// The invitation that it asks for, if any.
     pub fn invitation(self) -> Option<u8> {
@@ -147,7 +169,7 @@ pub struct Pdo<'a> {
 }
 
 /// The contents of a SoA.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Soa {
     /// The MN's state.
     pub state: State,
@@ -157,6 +179,8 @@ pub struct Soa {
     pub service: u8,
     /// The node that may send, or 0.
     pub invited: u8,
+    /// What a SyncRequest asks for. Empty for other services.
+    pub sync: SyncRequest,
 }
 
 /// What a frame says.
@@ -226,7 +250,11 @@ impl<'a> Frame<'a> {
         };
         let soa = || {
             let [state, flags, _, service, invited] = field(bytes, 17)?;
-            Ok(Soa { state: State(state), flags, service, invited })
+            let sync = match service {
+                service::SYNC => SyncRequest::parse(bytes.get(SYNC_START..).unwrap_or_default())?,
+                _ => SyncRequest::default(),
+            };
+            Ok(Soa { state: State(state), flags, service, invited, sync })
         };
         let message = match kind & 0x7F {
             kind::SOC => Message::Soc(Soc {
@@ -286,6 +314,7 @@ impl<'a> Frame<'a> {
             }
             Message::Soa(soa) | Message::Ainv(soa) => {
                 put(bytes, 17, [soa.state.0, soa.flags, 0, soa.service, soa.invited, VERSION]);
+                put(bytes, SYNC_START, soa.sync.emit());
             }
             Message::Asnd(service, _) => put(bytes, 17, service),
         }

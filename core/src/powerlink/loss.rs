@@ -19,7 +19,14 @@ impl LossCounter {
     /// Counts an error. Returns true, and starts over, if that reaches the threshold.
     #[must_use]
     pub fn error(&mut self) -> bool {
-        self.level = self.level.saturating_add(Self::WEIGHT);
+        self.errors(1)
+    }
+
+    /// The same for several errors in a row.
+    #[must_use]
+    pub fn errors(&mut self, count: u64) -> bool {
+        let count = u32::try_from(count).unwrap_or(u32::MAX);
+        self.level = self.level.saturating_add(count.saturating_mul(Self::WEIGHT));
         let reached = self.threshold != 0 && self.level >= self.threshold;
         if reached {
             self.level = 0;

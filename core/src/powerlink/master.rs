@@ -1,51 +1,30 @@
 //! The cycle of the managing node.
 //!
-//! A full cycle is SoC, a PReq and its PRes for each node, SoA, and at most one asynchronous
-//! frame. The reduced cycle of PRE_OPERATIONAL_1 has only the last two. The host decides the
+//! A full cycle is SoC, our own PRes and those of the chained nodes, a PReq and its PRes for each
+//! other node that has its turn, SoA, and at most one asynchronous frame. The reduced cycle of
+//! PRE_OPERATIONAL_1 has only the last two. The host decides the
 //! state of the network and of each node; this decides what is sent when.
 
 use super::frame::{
-    ASND_START, BROADCAST, Backlog, Frame, FrameError, MANAGING_NODE, MAX_FRAME, MIN_FRAME, Mac,
-    Message, PDO_START, Pdo, Soa, Soc, flag, service, wire_time_ns,
+    ASND_START, BROADCAST, Backlog, ETHERNET_HEADER, Frame, MANAGING_NODE, MIN_FRAME, Message,
+    PDO_START, Pdo, Soa, Soc, flag, service, wire_time_ns,
 };
 use super::nmt::{State, StatusResponse};
 use super::slot::Scheduler;
+use super::station::{Buffers, Next, Sender, Station, Wire, forward, pass_to_host};
 use super::{DropCause, Network, NetworkConfig, Node, NodeMode, NodeStatus, OWN_PRES, Request};
 use crate::abi::{Command, Config, Counter, Stage};
 use crate::exchange::Exchange;
 use crate::grid::Grid;
 use crate::lead::Lead;
+use crate::word::pack;
 
-/// The most frames to pass in between two polls, so that a flood makes no deadline be missed.
-pub const FRAMES_PER_DRAIN: usize = 256;
 /// How long a slot of the reduced cycle lasts if it is empty or its node is silent.
 const REDUCED_SLOT_NS: u64 = 1_000_000;
 /// The pause after a used slot of the reduced cycle; a frame of any size has passed by then.
 const REDUCED_GAP_NS: u64 = 200_000;
 /// Safe values are sent this often before the cycle stops, in case a frame is lost.
 const FINAL_CYCLES: u8 = 2;
-const ETHERNET_HEADER: usize = 14;
-
-/// Where frames go.
-pub trait Wire {
-    /// Our Ethernet address.
-    fn address(&self) -> Mac;
-    /// Sends a frame without blocking. Returns false if the interface did not take it.
-    fn send(&mut self, frame: &[u8]) -> bool;
-    /// The same, but gets all ready and spins until `time`. Returns when the frame was handed over.
-    fn send_at(&mut self, frame: &[u8], time: u64) -> Option<u64>;
-}
-
-/// When to call [`Master::poll`] again. A received frame is always a reason to call it earlier.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Next {
-    /// At this time, which may have passed. The cycle is under way.
-    Busy(u64),
-    /// At this time. Until then there is room for housekeeping.
-    Idle(u64),
-    /// Never: the cycle has stopped.
-    Stopped,
-}
 
 #[derive(Debug, Clone, Copy)]
 enum Phase {
@@ -64,10 +43,9 @@ enum Phase {
 pub struct Master<'s, 'a> {
     io: Exchange<'s, 'a>,
     nodes: &'s mut [Node],
-    /// The frame that is being sent.
-    frame: &'s mut [u8; MAX_FRAME],
-    /// Its payload.
-    payload: &'s mut [u8; MAX_FRAME],
+    sender: Sender<'s>,
+    /// The contents of the frame that is being sent.
+    payload: &'s mut [u8],
     device_of_id: [u8; 256],
     settings: NetworkConfig,
     state: State,
@@ -79,6 +57,8 @@ pub struct Master<'s, 'a> {
     first_soc: Option<u64>,
     wall_clock_offset: u64,
     cycles_left: Option<u8>,
+    /// The multiplexed slot of this cycle, from 1.
+    slot: u16,
 }
 
 impl<'s, 'a> Master<'s, 'a> {
@@ -88,7 +68,7 @@ impl<'s, 'a> Master<'s, 'a> {
         config: &Config<'_>,
         network: &Network<'_>,
         io: Exchange<'s, 'a>,
-        (nodes, [frame, payload]): (&'s mut [Node], &'s mut [[u8; MAX_FRAME]; 2]),
+        (nodes, [frame, payload, ..]): (&'s mut [Node], &'s mut Buffers),
         (now, wall_clock): (u64, u64),
     ) -> Option<Self> {
         let nodes = nodes.get_mut(..config.geometry.devices)?;
@@ -101,7 +81,7 @@ impl<'s, 'a> Master<'s, 'a> {
         Some(Self {
             io,
             nodes,
-            frame,
+            sender: Sender { id: MANAGING_NODE, buffer: frame.first_chunk_mut()? },
             payload,
             device_of_id,
             settings: network.settings,
@@ -114,6 +94,7 @@ impl<'s, 'a> Master<'s, 'a> {
             first_soc: None,
             wall_clock_offset: wall_clock.wrapping_sub(now),
             cycles_left: None,
+            slot: 0,
         })
     }
 
@@ -122,26 +103,20 @@ impl<'s, 'a> Master<'s, 'a> {
         // SoC, our own PRes, SoA and an ASnd.
         nodes.saturating_add(4)
     }
+}
 
-    /// Sends the safe values for the last cycles, after which [`Master::poll`] returns
-    /// [`Next::Stopped`].
-    pub fn stop(&mut self) {
+impl Station for Master<'_, '_> {
+    fn stop(&mut self) {
         self.io.begin_stop();
         self.cycles_left.get_or_insert(FINAL_CYCLES);
     }
 
-    /// Takes in a frame that arrived at `arrival`. Frames that are waiting must be passed in
-    /// before [`Master::poll`], or our own lateness is blamed on the nodes.
-    pub fn receive(&mut self, arrival: u64, bytes: &[u8]) {
-        let (source, message) = match Frame::parse(bytes) {
-            Ok(frame) => (frame.source, Some(frame.message)),
-            Err(FrameError::BadSize(source)) => (source, None),
-            Err(_) => return,
-        };
+    fn receive(&mut self, arrival: u64, bytes: &[u8]) {
+        // A frame that is cut short is as good as lost.
+        let Ok(Frame { sender, source, message, .. }) = Frame::parse(bytes) else { return };
         let device = self.device_of_id.get(usize::from(source)).map_or(usize::MAX, |&d| d.into());
         match (message, self.nodes.get_mut(device)) {
-            (None, Some(node)) => node.drop_out(DropCause::BadSize, &mut self.io),
-            (Some(Message::Pres(state, backlog, pdo)), Some(node)) => {
+            (Message::Pres(state, backlog, pdo), Some(node)) => {
                 let expected = node.answer(arrival, (state, backlog, pdo), &mut self.io);
                 if let Phase::Polling { awaited, until } = &mut self.phase {
                     if expected && *awaited == Some(device) {
@@ -149,33 +124,27 @@ impl<'s, 'a> Master<'s, 'a> {
                     }
                 }
             }
-            (Some(Message::Asnd(service, body)), node) => {
-                if let (service::IDENT | service::STATUS, Some(node)) = (service, node) {
-                    node.backlog = StatusResponse::parse(body).unwrap_or_default().backlog;
+            (Message::Asnd(service, body), node) => {
+                let passed = pass_to_host(&self.io, arrival, bytes);
+                if let (service::IDENT | service::STATUS, Some(node), Ok(status)) =
+                    (service, node, StatusResponse::parse(body))
+                {
+                    node.reported(status, passed && service == service::STATUS);
                 }
-                self.forward(arrival, source, bytes);
+                if self.scheduler.awaits(source) {
+                    self.scheduler.close(&self.io);
+                    self.next_reduced_slot = arrival.saturating_add(REDUCED_GAP_NS);
+                }
             }
-            (Some(Message::Soc(_) | Message::Soa(_)), _) => {
+            (Message::Soc(_) | Message::Soa(_), _) => {
+                self.io.status().set(Counter::ForeignAddress, pack(&sender).sum());
                 self.io.status().add(Counter::ForeignFrames, 1);
             }
             _ => {}
         }
     }
 
-    fn forward(&mut self, arrival: u64, source: u8, frame: &[u8]) {
-        let frame = frame.get(..MAX_FRAME).unwrap_or(frame);
-        if !self.io.control().replies.push(arrival, frame) {
-            self.io.status().add(Counter::DroppedReplies, 1);
-        }
-        self.io.tell_host();
-        if self.scheduler.awaits(source) {
-            self.scheduler.close(&self.io);
-            self.next_reduced_slot = arrival.saturating_add(REDUCED_GAP_NS);
-        }
-    }
-
-    /// Does the one thing that is due at `now`, if there is one.
-    pub fn poll(&mut self, now: u64, wire: &mut impl Wire) -> Next {
+    fn poll(&mut self, now: u64, wire: &mut impl Wire) -> Next {
         let reduced = self.state == State::PRE_OPERATIONAL_1;
         match self.phase {
             Phase::Idle if self.may_stop() => {
@@ -199,7 +168,9 @@ impl<'s, 'a> Master<'s, 'a> {
             Phase::Stopped => Next::Stopped,
         }
     }
+}
 
+impl Master<'_, '_> {
     fn may_stop(&self) -> bool {
         self.cycles_left.is_some_and(|left| left == 0 || !self.state.is_isochronous())
     }
@@ -241,17 +212,20 @@ impl<'s, 'a> Master<'s, 'a> {
 
     fn send_soc(&mut self, start: u64, wire: &mut impl Wire) -> Option<u64> {
         let cycles = self.io.status().get(Counter::Cycles);
-        let inverted = cycles.checked_div(self.settings.prescaler.into()).unwrap_or(0) % 2 == 1;
+        let every =
+            |period: u64, flag| flag::when(cycles.checked_div(period).unwrap_or(0) % 2 == 1, flag);
+        let multiplex = self.settings.multiplex.into();
+        self.slot = (cycles.checked_rem(multiplex).unwrap_or(0) as u16).saturating_add(1);
         let wall_clock = start.wrapping_add(self.wall_clock_offset);
         let soc = Soc {
-            flags: if inverted { flag::PRESCALED } else { 0 },
+            flags: every(self.settings.prescaler.into(), flag::PRESCALED)
+                | every(multiplex, flag::MULTIPLEX_COMPLETE),
             seconds: (wall_clock / 1_000_000_000) as u32,
             nanoseconds: (wall_clock % 1_000_000_000) as u32,
             relative_us: start.saturating_sub(*self.first_soc.get_or_insert(start)) / 1000,
         };
-        let (sender, message) = (wire.address(), Message::Soc(soc));
-        let frame = Frame { sender, source: MANAGING_NODE, destination: BROADCAST, message };
-        let sent = wire.send_at(frame.emit(self.frame, 0), start);
+        let frame = self.sender.emit(wire.address(), BROADCAST, Message::Soc(soc), 0);
+        let sent = wire.send_at(frame, start);
         self.io.status().add(Counter::SendFailures, sent.is_none().into());
         self.io.status().add(Counter::Cycles, 1);
         sent
@@ -277,32 +251,26 @@ impl<'s, 'a> Master<'s, 'a> {
         });
     }
 
-    /// Polls the next node, or ends the isochronous phase if none is left.
+    /// Goes on to the next node, or ends the isochronous phase if none is left.
     fn poll_after(&mut self, awaited: Option<usize>, now: u64, wire: &mut impl Wire) {
-        if let Some(node) = awaited.and_then(|device| self.nodes.get_mut(device)) {
-            node.stop_waiting(&mut self.io);
-        } else if self.settings.flags & OWN_PRES != 0 {
-            let flags = if self.state == State::OPERATIONAL { flag::READY } else { 0 };
-            let pdo = Pdo { flags, version: 0, payload: &[] };
-            let pres = Message::Pres(self.state, Backlog::default(), pdo);
-            send(wire, &self.io, self.frame, BROADCAST, pres, 0);
+        let mut next = awaited.map_or(0, |device| device.saturating_add(1));
+        let in_chain = match awaited.and_then(|device| self.nodes.get_mut(device)) {
+            Some(node) => {
+                node.stop_waiting(&mut self.io);
+                node.is_chained()
+            }
+            None => self.send_own_pres(now, wire),
+        };
+        if in_chain {
+            let mut chain = self.nodes.iter().enumerate().skip(next);
+            let deadline = |node: &Node| node.deadline().filter(|_| node.is_chained());
+            if let Some((device, until)) = chain.find_map(|(n, node)| Some((n, deadline(node)?))) {
+                self.phase = Phase::Polling { awaited: Some(device), until };
+                return;
+            }
+            next = 0;
         }
-
-        let first = awaited.map_or(0, |device| device.saturating_add(1));
-        for (device, node) in self.nodes.iter_mut().enumerate().skip(first) {
-            node.settle(&mut self.io);
-            let flags = match node.mode() {
-                NodeMode::Off => continue,
-                NodeMode::Polled => 0,
-                NodeMode::Exchanging => flag::READY,
-            };
-            let payload =
-                self.payload.get_mut(..node.sizes.output_len as usize).unwrap_or_default();
-            self.io.outputs(device, payload);
-            let pdo = Pdo { flags, version: node.config.preq_version, payload };
-            let len = PDO_START.saturating_add(node.config.preq_limit.into());
-            send(wire, &self.io, self.frame, node.config.id, Message::Preq(node.address, pdo), len);
-            self.phase = Phase::Polling { awaited: Some(device), until: node.ask(now) };
+        if self.send_preq(next, now, wire) {
             return;
         }
 
@@ -312,6 +280,74 @@ impl<'s, 'a> Master<'s, 'a> {
         self.asynchronous_slot(has_room, wire);
         self.io.publish(now);
         self.phase = Phase::Idle;
+    }
+
+    /// Returns false if we have none.
+    fn send_own_pres(&mut self, now: u64, wire: &mut impl Wire) -> bool {
+        if self.settings.flags & OWN_PRES == 0 {
+            return false;
+        }
+        let limit = usize::from(self.settings.pres_limit);
+        let (payload, mut size) = (self.payload.get_mut(..limit).unwrap_or_default(), 0);
+        payload.fill(0);
+        for (device, node) in self.nodes.iter_mut().enumerate() {
+            if node.is_chained() {
+                node.settle(&mut self.io);
+                if node.is_polled() {
+                    node.ask(now);
+                }
+            }
+            if node.config.shared_len != 0 {
+                let outputs = self.sender.buffer.get_mut(..node.sizes.output_len as usize);
+                let (outputs, start) = (outputs.unwrap_or_default(), node.config.shared_offset);
+                self.io.outputs(device, outputs);
+                // Nodes may have their bytes in between each other's, which are zero here.
+                let target = payload.iter_mut().skip(start.into());
+                target.zip(outputs.iter().skip(node.preq_len())).for_each(|(to, from)| *to |= from);
+                size = size.max(usize::from(start.saturating_add(node.config.shared_len)));
+            }
+        }
+        let pdo = Pdo {
+            flags: flag::when(self.state == State::OPERATIONAL, flag::READY),
+            version: self.settings.pres_version,
+            payload: payload.get(..size).unwrap_or_default(),
+        };
+        let pres = Message::Pres(self.state, Backlog::default(), pdo);
+        self.sender.send((wire, &self.io), BROADCAST, pres, PDO_START.saturating_add(limit));
+        true
+    }
+
+    /// Polls the first node from `first` on that has its turn. Returns false if there is none.
+    fn send_preq(&mut self, first: usize, now: u64, wire: &mut impl Wire) -> bool {
+        let unchained =
+            self.nodes.iter_mut().enumerate().skip(first).filter(|it| !it.1.is_chained());
+        for (device, node) in unchained {
+            node.settle(&mut self.io);
+            let slot = node.config.slot;
+            // In the last cycles all have their turn, or some would never get the safe values.
+            let has_turn = slot == 0 || slot == self.slot || self.cycles_left.is_some();
+            if !node.is_polled() || !has_turn {
+                continue;
+            }
+            let flags = flag::when(node.mode() == NodeMode::Exchanging, flag::READY)
+                | flag::when(slot != 0, flag::MULTIPLEXED)
+                | node.acknowledge_flag();
+            let payload = self.payload.get_mut(..node.preq_len()).unwrap_or_default();
+            self.io.outputs(device, payload);
+            let pdo = Pdo { flags, version: node.config.preq_version, payload };
+            let len = PDO_START.saturating_add(node.config.preq_limit.into());
+            self.sender.send(
+                (wire, &self.io),
+                node.config.id,
+                Message::Preq(node.address, pdo),
+                len,
+            );
+            node.ask(now);
+            let until = node.deadline().unwrap_or(now);
+            self.phase = Phase::Polling { awaited: Some(device), until };
+            return true;
+        }
+        false
     }
 
     fn reduced_slot(&mut self, now: u64, wire: &mut impl Wire) {
@@ -329,29 +365,26 @@ impl<'s, 'a> Master<'s, 'a> {
             true => self.scheduler.grant(self.nodes, &self.io, self.payload),
             false => None,
         };
-        let (invited, service, flags) = match request {
-            None => (0, service::NONE, 0),
-            Some(Request::Invite { node, service, flags }) => (node, service, flags),
-            Some(Request::Send { service: service::NMT_COMMAND, .. }) => {
-                (MANAGING_NODE, service::NMT_REQUEST, 0)
-            }
-            Some(Request::Send { .. }) => (MANAGING_NODE, service::UNSPECIFIED, 0),
-        };
-        let soa = Message::Soa(Soa { state: self.state, flags, service, invited });
-        send(wire, &self.io, self.frame, BROADCAST, soa, 0);
+        let mut soa = request.map_or(Soa::default(), Request::announcement);
+        let device = self.device_of_id.get(usize::from(soa.invited));
+        let invited = device.and_then(|&device| self.nodes.get(usize::from(device)));
+        (soa.state, soa.flags) =
+            (self.state, soa.flags | invited.map_or(0, Node::acknowledge_flag));
+        self.sender.send((wire, &self.io), BROADCAST, Message::Soa(soa), 0);
 
+        let mtu = self.settings.async_mtu;
         match request {
-            None => SlotUse::Empty,
-            Some(Request::Invite { .. }) => SlotUse::Invited,
+            None => return SlotUse::Empty,
+            Some(Request::Invite { .. } | Request::Sync(..)) => return SlotUse::Invited,
             Some(Request::Send { node, service, body }) => {
-                let room = usize::from(self.settings.async_mtu);
-                let room = room.saturating_sub(ASND_START - ETHERNET_HEADER);
+                let room = usize::from(mtu).saturating_sub(ASND_START - ETHERNET_HEADER);
                 let asnd = Message::Asnd(service, body.get(..room).unwrap_or(body));
-                send(wire, &self.io, self.frame, node, asnd, 0);
-                self.scheduler.close(&self.io);
-                SlotUse::Sent
+                self.sender.send((wire, &self.io), node, asnd, 0);
             }
+            Some(Request::Forward(frame)) => forward((wire, &self.io), frame, mtu),
         }
+        self.scheduler.close(&self.io);
+        SlotUse::Sent
     }
 }
 
@@ -359,18 +392,4 @@ enum SlotUse {
     Empty,
     Invited,
     Sent,
-}
-
-fn send(
-    wire: &mut impl Wire,
-    io: &Exchange<'_, '_>,
-    buffer: &mut [u8; MAX_FRAME],
-    destination: u8,
-    message: Message<'_>,
-    min_len: usize,
-) {
-    let frame = Frame { sender: wire.address(), source: MANAGING_NODE, destination, message };
-    if !wire.send(frame.emit(buffer, min_len)) {
-        io.status().add(Counter::SendFailures, 1);
-    }
 }

@@ -1,15 +1,24 @@
-//! Ethernet POWERLINK: its frames, and the cycle of the managing node (MN).
+//! Ethernet POWERLINK: its frames, and the cycles of the managing node (MN) and of a controlled one.
 
+pub mod chain;
 mod config;
+mod follower;
 pub mod frame;
 mod loss;
 mod master;
 pub mod nmt;
 mod node;
+mod provision;
+mod responder;
 mod slot;
+mod station;
 
 pub use config::*;
+pub use follower::{Cue, Follower, Supervision};
 pub use loss::LossCounter;
-pub use master::{FRAMES_PER_DRAIN, Master, Next, Wire};
+pub use master::Master;
 pub use node::{DropCause, Node, NodeMode, NodeStatus};
-pub use slot::{Request, RequestRecord};
+pub use provision::{MAX_PIECES, MAX_PROVISION, Piece, Provision, ProvisionRecord};
+pub use responder::Responder;
+pub use slot::{MAX_REQUEST, Request, RequestRecord};
+pub use station::{Buffers, FRAMES_PER_DRAIN, Next, Station, Wire};

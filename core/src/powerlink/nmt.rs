@@ -2,7 +2,7 @@
 //!
 //! Offsets count from the start of the ASnd's body.
 
-use super::frame::{Backlog, FrameError, VERSION, field, put};
+use super::frame::{BROADCAST, Backlog, FrameError, VERSION, field, put};
 use core::fmt;
 
 /// An NMT state. A node may report any byte.
@@ -10,6 +10,14 @@ use core::fmt;
 pub struct State(pub u8);
 
 impl State {
+    /// Has been switched on.
+    pub const INITIALISING: Self = Self(0x19);
+    /// Gives all objects their stored values.
+    pub const RESET_APPLICATION: Self = Self(0x29);
+    /// Gives the communication objects their stored values.
+    pub const RESET_COMMUNICATION: Self = Self(0x39);
+    /// Puts the present values into effect.
+    pub const RESET_CONFIGURATION: Self = Self(0x79);
     /// Listens only.
     pub const NOT_ACTIVE: Self = Self(0x1C);
     /// Takes part in the reduced cycle.
@@ -25,6 +33,11 @@ impl State {
     /// Is an ordinary Ethernet host.
     pub const BASIC_ETHERNET: Self = Self(0x1E);
 
+    /// Whether a node in this state is silent until it has been through a reset.
+    pub fn is_resetting(self) -> bool {
+        self.0 & 0x0F == 0x09
+    }
+
     /// Whether an MN in this state sends SoC, and a node in it answers PReq.
     pub fn is_isochronous(self) -> bool {
         matches!(self, Self::PRE_OPERATIONAL_2 | Self::READY_TO_OPERATE | Self::OPERATIONAL)
@@ -34,6 +47,10 @@ impl State {
 impl fmt::Display for State {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match *self {
+            Self::INITIALISING => "INITIALISING",
+            Self::RESET_APPLICATION => "RESET_APPLICATION",
+            Self::RESET_COMMUNICATION => "RESET_COMMUNICATION",
+            Self::RESET_CONFIGURATION => "RESET_CONFIGURATION",
             Self::NOT_ACTIVE => "NOT_ACTIVE",
             Self::PRE_OPERATIONAL_1 => "PRE_OPERATIONAL_1",
             Self::PRE_OPERATIONAL_2 => "PRE_OPERATIONAL_2",
@@ -68,7 +85,50 @@ crate::abi::record::codes! {
     }
 }
 
+/// The nodes that an extended command is for, a bit for each id.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct NodeSet(pub [u8; 32]);
+
+impl NodeSet {
+    /// Adds a node.
+    pub fn insert(&mut self, id: u8) {
+        if let Some(byte) = self.0.get_mut(usize::from(id / 8)) {
+            *byte |= 1 << (id % 8);
+        }
+    }
+
+    /// Whether it has that node.
+    pub fn contains(&self, id: u8) -> bool {
+        self.0.get(usize::from(id / 8)).is_some_and(|byte| byte >> (id % 8) & 1 != 0)
+    }
+}
+
 impl NmtCommand {
+    /// Turns the code of a plain command into that of the extended one, and back.
+    const EXTENDED: u8 = 0x60;
+
+    /// Reads the body of an NMTCommand or an NMTRequest, and says which nodes it is for. A plain
+    /// command is for `target`.
+    pub fn parse(body: &[u8], target: u8) -> Option<(Self, NodeSet)> {
+        let (code, mut nodes) = (*body.first()?, NodeSet::default());
+        let Some(command) = Self::from_code(code) else {
+            return Some((Self::from_code(code ^ Self::EXTENDED)?, NodeSet(field(body, 2).ok()?)));
+        };
+        match target {
+            BROADCAST => nodes.0.fill(u8::MAX),
+            _ => nodes.insert(target),
+        }
+        Some((command, nodes))
+    }
+
+    /// The body of the extended command, which is sent to all.
+    pub fn emit_for(self, nodes: NodeSet) -> [u8; 34] {
+        let mut body = [0; 34];
+        put(&mut body, 0, self as u8 ^ Self::EXTENDED);
+        put(&mut body, 2, nodes.0);
+        body
+    }
+
     /// The body of the frame. `reason` is the error code behind a reset, or 0.
     pub fn emit(self, reason: u16) -> [u8; 4] {
         let [low, high] = reason.to_le_bytes();
@@ -115,6 +175,38 @@ pub struct Identity {
     pub revision: u32,
     /// The serial number.
     pub serial: u32,
+}
+
+impl Identity {
+    /// Its fields, in the order of their declaration and of their error codes.
+    pub fn fields(self) -> [u32; 5] {
+        [self.device_type, self.vendor, self.product, self.revision, self.serial]
+    }
+
+    /// The reverse of [`Self::fields`].
+    pub fn from_fields([device_type, vendor, product, revision, serial]: [u32; 5]) -> Self {
+        Self { device_type, vendor, product, revision, serial }
+    }
+}
+
+/// The bits of [`IdentResponse::features`].
+pub mod feature {
+    /// It answers a PReq.
+    pub const ISOCHRONOUS: u32 = 1;
+    /// SDO over UDP.
+    pub const SDO_UDP: u32 = 1 << 1;
+    /// SDO over ASnd.
+    pub const SDO_ASND: u32 = 1 << 2;
+    /// Extended NMT commands.
+    pub const EXTENDED_COMMANDS: u32 = 1 << 5;
+    /// Its mapping can be changed.
+    pub const DYNAMIC_MAPPING: u32 = 1 << 6;
+    /// It can be polled in a multiplexed slot.
+    pub const MULTIPLEXING: u32 = 1 << 9;
+    /// SDO reads and writes of several objects.
+    pub const SDO_MULTIPLE: u32 = 1 << 15;
+    /// PRes chaining.
+    pub const CHAINING: u32 = 1 << 18;
 }
 
 /// An IdentResponse.

@@ -1,8 +1,8 @@
 //! The MN's view of one controlled node during the cycle.
 
-use super::frame::{Backlog, Mac, PDO_START, Pdo, flag, wire_time_ns};
-use super::nmt::State;
-use super::{LossCounter, NodeConfig};
+use super::frame::{Backlog, Mac, PDO_START, Pdo, flag, service, wire_time_ns};
+use super::nmt::{State, StatusResponse};
+use super::{CHAINED, LossCounter, NodeConfig};
 use crate::abi::record::codes;
 use crate::abi::{Counter, DeviceConfig, DeviceCounter, Stage};
 use crate::exchange::Exchange;
@@ -16,6 +16,8 @@ codes! {
         Polled = 1,
         /// Data is exchanged.
         Exchanging = 2,
+        /// It gets no PReq, having no data, and the host vouches for it.
+        AsyncOnly = 3,
     }
 }
 
@@ -26,7 +28,7 @@ codes! {
         ShortPayload = 0x8210,
         /// Its mapping has another version.
         WrongVersion = 0x8211,
-        /// Its payload is longer than its frame or its limit.
+        /// Its payload is longer than its limit.
         BadSize = 0x8241,
         /// Too many of its PRes were lost.
         LossOfPres = 0x8243,
@@ -79,7 +81,13 @@ pub struct Node {
     pub(super) config: NodeConfig,
     pub(super) sizes: DeviceConfig,
     pub(super) address: Mac,
-    pub(super) backlog: Backlog,
+    backlog: Backlog,
+    /// EA: the EN of its last StatusResponse that the host was given.
+    acknowledged: bool,
+    /// Whether its last PRes has called for a StatusRequest.
+    has_news: bool,
+    /// Without a PReq, it learns of a new EA only from another StatusRequest.
+    owes_acknowledgement: bool,
     device: usize,
     status: NodeStatus,
     losses: LossCounter,
@@ -97,11 +105,58 @@ impl Node {
         self.status.mode
     }
 
+    pub(super) fn is_chained(&self) -> bool {
+        self.config.flags & CHAINED != 0
+    }
+
+    /// Whether a PRes is due from it in the cycles in which it has its turn.
+    pub(super) fn is_polled(&self) -> bool {
+        matches!(self.status.mode, NodeMode::Polled | NodeMode::Exchanging)
+    }
+
+    /// Whether its PRes is still to come.
+    pub(super) fn deadline(&self) -> Option<u64> {
+        self.asked.map(|asked| asked.saturating_add(self.patience()))
+    }
+
+    /// How many bytes of its outputs go into its PReq.
+    pub(super) fn preq_len(&self) -> usize {
+        (self.sizes.output_len as usize).saturating_sub(self.config.shared_len.into())
+    }
+
+    pub(super) fn acknowledge_flag(&self) -> u8 {
+        flag::when(self.acknowledged, flag::EXCEPTION_ACKNOWLEDGE)
+    }
+
+    /// Takes in a StatusResponse or an IdentResponse. `fetched` tells that it has brought the
+    /// node's error entries to the host.
+    pub(super) fn reported(&mut self, status: StatusResponse, fetched: bool) {
+        self.backlog = status.backlog;
+        if fetched {
+            let exception = status.flags & flag::EXCEPTION_NEW != 0;
+            let changed = core::mem::replace(&mut self.acknowledged, exception) != exception;
+            (self.owes_acknowledgement, self.has_news) = (changed && self.is_chained(), false);
+        }
+    }
+
+    /// The invitation that it waits for.
+    pub(super) fn wish(&self) -> Option<u8> {
+        self.has_news.then_some(service::STATUS).or(self.backlog.invitation())
+    }
+
+    /// It has been invited. If it has more, its next frame says so again.
+    pub(super) fn invited(&mut self) {
+        (self.backlog, self.has_news) = (Backlog::default(), false);
+    }
+
     pub(super) fn set_mode(&mut self, wish: NodeStatus, address: Mac, io: &mut Exchange<'_, '_>) {
         self.status = NodeStatus { epoch: wish.epoch, mode: wish.mode, ..NodeStatus::default() };
         self.address = address;
         self.losses = LossCounter::new(self.config.loss_threshold);
         self.forget(io);
+        if wish.mode == NodeMode::AsyncOnly && self.sizes.input_len == 0 {
+            io.deliver(self.device, &[]);
+        }
     }
 
     pub(super) fn drop_out(&mut self, cause: DropCause, io: &mut Exchange<'_, '_>) {
@@ -113,7 +168,8 @@ impl Node {
     }
 
     fn forget(&mut self, io: &mut Exchange<'_, '_>) {
-        (self.asked, self.unanswered, self.backlog) = (None, 0, Backlog::default());
+        (self.asked, self.unanswered) = (None, 0);
+        self.invited();
         io.invalidate(self.device);
         self.report(io);
     }
@@ -137,16 +193,17 @@ impl Node {
         }
     }
 
-    /// Notes that a PReq went out, and returns when to stop waiting for the answer.
-    pub(super) fn ask(&mut self, now: u64) -> u64 {
+    /// Notes that the frame which it answers went out.
+    pub(super) fn ask(&mut self, now: u64) {
         self.asked = Some(now);
-        now.saturating_add(self.patience())
     }
 
-    /// We see neither the end of our PReq nor the start of the PRes, so both frames are added.
+    /// We see neither the end of our PReq nor the start of the PRes, so both frames are added. For a
+    /// chained node, the limit of the PReq is that of the MN's PRes.
     fn patience(&self) -> u64 {
         let frame = |limit: u16| wire_time_ns(PDO_START.saturating_add(limit.into()));
         u64::from(self.config.pres_timeout_ns)
+            .saturating_add(self.config.chain_ns.into())
             .saturating_add(frame(self.config.preq_limit))
             .saturating_add(frame(self.config.pres_limit))
     }
@@ -174,6 +231,8 @@ impl Node {
         io.status().add(self.counter(DeviceCounter::Late), (delay > self.patience()).into());
         self.losses.success();
         (self.unanswered, self.backlog, self.status.state) = (0, backlog, state);
+        self.has_news = (pdo.flags & flag::EXCEPTION_NEW != 0) != self.acknowledged
+            || self.owes_acknowledgement;
         self.report(io);
 
         // A node without inputs has nothing to declare valid.

@@ -1,7 +1,8 @@
 //! Who gets the asynchronous slot.
 
 use super::Node;
-use super::frame::{Backlog, MAX_FRAME};
+use super::chain::SyncRequest;
+use super::frame::{MANAGING_NODE, MAX_FRAME, Soa, service};
 use crate::abi::record::record;
 use crate::abi::{Counter, Record};
 use crate::exchange::Exchange;
@@ -10,8 +11,8 @@ use core::mem;
 record! {
     /// A [`Request`] as it lies in the ring. The body of a frame to send follows it.
     RequestRecord {
-        /// 0 to invite, 1 to send.
-        send: u8,
+        /// Which request, in the order of their declaration.
+        kind: u8,
         /// The node that is invited or addressed.
         node: u8,
         /// See [`service`](super::frame::service).
@@ -42,27 +43,55 @@ pub enum Request<'a> {
         /// The frame's body.
         body: &'a [u8],
     },
+    /// Let a node answer a SyncRequest.
+    Sync(u8, SyncRequest),
+    /// Send an Ethernet frame of another protocol as it is.
+    Forward(&'a [u8]),
 }
+
+/// Room for any message of the ring of requests.
+pub const MAX_REQUEST: usize = RequestRecord::SIZE + MAX_FRAME;
 
 impl<'a> Request<'a> {
     /// Its bytes in the ring.
-    pub fn encode(self, buffer: &mut [u8; MAX_FRAME]) -> &[u8] {
-        let (send, node, service, flags, body): (_, _, _, _, &[u8]) = match self {
+    pub fn encode(self, buffer: &mut [u8; MAX_REQUEST]) -> &[u8] {
+        let sync;
+        let (kind, node, service, flags, body): (_, _, _, _, &[u8]) = match self {
             Self::Invite { node, service, flags } => (0, node, service, flags, &[]),
             Self::Send { node, service, body } => (1, node, service, 0, body),
+            Self::Sync(node, request) => {
+                sync = request.emit();
+                (2, node, 0, 0, &sync)
+            }
+            Self::Forward(frame) => (3, 0, 0, 0, frame),
         };
-        let record = RequestRecord { send, node, service, flags, ..Default::default() };
+        let record = RequestRecord { kind, node, service, flags, ..Default::default() };
         crate::word::fill(buffer, record.encode().chain(body.iter().copied()));
         buffer.get(..RequestRecord::SIZE.saturating_add(body.len())).unwrap_or_default()
     }
 
     /// Reads a message of the ring.
     pub fn decode(mut bytes: &'a [u8]) -> Option<Self> {
-        let RequestRecord { send, node, service, flags, .. } = Record::decode(&mut bytes)?;
-        match send {
+        let RequestRecord { kind, node, service, flags, .. } = Record::decode(&mut bytes)?;
+        match kind {
             0 => Some(Self::Invite { node, service, flags }),
             1 => Some(Self::Send { node, service, body: bytes }),
+            2 => Some(Self::Sync(node, SyncRequest::parse(bytes).ok()?)),
+            3 => Some(Self::Forward(bytes)),
             _ => None,
+        }
+    }
+}
+
+impl Request<'_> {
+    /// The SoA that announces it, but for the MN's state.
+    pub(super) fn announcement(self) -> Soa {
+        let own = |service| Soa { invited: MANAGING_NODE, service, ..Soa::default() };
+        match self {
+            Self::Invite { node, service, flags } => Soa { invited: node, flags, ..own(service) },
+            Self::Sync(node, sync) => Soa { invited: node, sync, ..own(service::SYNC) },
+            Self::Send { service: service::NMT_COMMAND, .. } => own(service::NMT_REQUEST),
+            Self::Send { .. } | Self::Forward(_) => own(service::UNSPECIFIED),
         }
     }
 }
@@ -100,7 +129,7 @@ impl Scheduler {
                 Request::decode(bytes)?
             }
         };
-        if let Request::Invite { node, .. } = request {
+        if let Request::Invite { node, .. } | Request::Sync(node, _) = request {
             self.invited = Some(node);
         }
         Some(request)
@@ -109,11 +138,10 @@ impl Scheduler {
     fn waiting_node(&mut self, nodes: &mut [Node]) -> Option<Request<'static>> {
         let (index, service) = (self.next_node..nodes.len())
             .chain(0..self.next_node)
-            .find_map(|index| Some((index, nodes.get(index)?.backlog.invitation()?)))?;
+            .find_map(|index| Some((index, nodes.get(index)?.wish()?)))?;
         self.next_node = index.saturating_add(1);
         let node = nodes.get_mut(index)?;
-        // If it has more, its next frame says so again.
-        node.backlog = Backlog::default();
+        node.invited();
         Some(Request::Invite { node: node.config.id, service, flags: 0 })
     }
 

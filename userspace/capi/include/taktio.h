@@ -14,6 +14,46 @@
 #include <stdint.h>
 
 /*
+ For taktio_node_command(): take a stopped node back to operation.
+ */
+#define TAKTIO_NODE_START 1
+
+/*
+ For taktio_node_command(): take it out of the cycle until it is started.
+ */
+#define TAKTIO_NODE_STOP 2
+
+/*
+ For taktio_node_command(): all its objects return to their stored values.
+ */
+#define TAKTIO_NODE_RESET 3
+
+/*
+ For taktio_node_command(): its communication objects do.
+ */
+#define TAKTIO_NODE_RESET_COMMUNICATION 4
+
+/*
+ For taktio_node_command(): it boots again with the values that it has now.
+ */
+#define TAKTIO_NODE_RESET_CONFIGURATION 5
+
+/*
+ For taktio_node_command(): it starts as after power-on.
+ */
+#define TAKTIO_NODE_RESET_SOFTWARE 6
+
+/*
+ For taktio_node_command(): it keeps its present values for later resets.
+ */
+#define TAKTIO_NODE_STORE 7
+
+/*
+ For taktio_node_command(): it forgets those.
+ */
+#define TAKTIO_NODE_RESTORE 8
+
+/*
  For taktio_start(): replace the wires and the devices by simulated ones.
  */
 #define TAKTIO_SIMULATE 1
@@ -79,6 +119,12 @@
 #define TAKTIO_FLOAT 4
 
 /*
+ A controlled node of a POWERLINK network, for one thread at a time. It has one request under
+ way at most. The functions that start one, and taktio_node_poll(), never wait.
+ */
+typedef struct taktio_node taktio_node;
+
+/*
  A running plant.
  */
 typedef struct taktio_plant taktio_plant;
@@ -128,6 +174,44 @@ extern "C" {
  its next call fails.
  */
 const char *taktio_last_error(void);
+
+/*
+ Finds the node of a rack. Not for use in a scan.
+ */
+taktio_node *taktio_node_open(const taktio_plant *plant, const char *rack);
+
+/*
+ Frees `node`, which may be NULL.
+ */
+void taktio_node_free(taktio_node *node);
+
+/*
+ The object with a number such as "0x1018/1", or a name, as 256 * index + sub-index. Not for use
+ in a scan.
+ */
+int32_t taktio_node_object(const taktio_node *node, const char *name);
+
+/*
+ Starts to read an object. Returns 1, or 0 if the last request is still under way.
+ */
+int32_t taktio_node_read(taktio_node *node, int32_t object);
+
+/*
+ Starts to write an object. Returns as taktio_node_read().
+ */
+int32_t taktio_node_write(taktio_node *node, int32_t object, const void *data, uint32_t size);
+
+/*
+ Starts one of the commands TAKTIO_NODE_*. Returns as taktio_node_read().
+ */
+int32_t taktio_node_command(taktio_node *node, uint32_t command);
+
+/*
+ Returns 1 once when the request has succeeded, -1 once when it has failed, and otherwise 0.
+ `size` is the room at `data`, and becomes the size of the value that was read. A value that
+ does not fit is a failure. Both may be NULL if nothing was read.
+ */
+int32_t taktio_node_poll(taktio_node *node, void *data, uint32_t *size);
 
 /*
  Loads the plant file `path`, starts its buses and makes this process their host.

@@ -6,6 +6,7 @@
 #![allow(unreachable_pub, reason = "cbindgen exports what is `pub`")]
 
 mod error;
+mod node;
 mod plant;
 mod scan;
 mod task;

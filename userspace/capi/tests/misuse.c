@@ -17,6 +17,39 @@ static void await_fault(taktio_scan *scan, void *faulted)
 	taktio_scan_stop(scan);
 }
 
+static int32_t outcome(taktio_node *node, void *data, uint32_t *size)
+{
+	int32_t result;
+	while ((result = taktio_node_poll(node, data, size)) == 0)
+		;
+	return result;
+}
+
+static void use_a_node(taktio_plant *plant)
+{
+	FAILS(taktio_node_open(plant, "tonk"), NULL, "did you mean `tank`?");
+	taktio_node *node = taktio_node_open(plant, "tank");
+	FAILS(taktio_node_object(node, "nothing"), -1, "not an object");
+	FAILS(taktio_node_read(node, -1), -1, "not an object");
+	FAILS(taktio_node_write(node, 0, NULL, 1), -1, "NULL");
+	FAILS(taktio_node_command(node, 0), -1, "not a command");
+	while (taktio_devices_down(plant) != 0)
+		;
+
+	int32_t name = taktio_node_object(node, "NMT_HostName_VSTR");
+	char text[8] = "";
+	uint32_t size = 2;
+	assert(name == 0x1F9A00 && taktio_node_write(node, name, "mill", 4) == 1);
+	assert(taktio_node_read(node, name) == 0 && outcome(node, NULL, NULL) == 1);
+	assert(taktio_node_read(node, name) == 1);
+	FAILS(outcome(node, text, &size), -1, "has 4 bytes");
+	assert(taktio_node_read(node, name) == 1 && outcome(node, text, &size) == 1);
+	assert(strcmp(text, "mill") == 0);
+	assert(taktio_node_command(node, TAKTIO_NODE_STORE) == 1);
+	FAILS(outcome(node, NULL, NULL), -1, "no such object");
+	taktio_node_free(node);
+}
+
 int main(int argc, char **argv)
 {
 	assert(argc == 2);
@@ -45,6 +78,8 @@ int main(int argc, char **argv)
 	assert(faulted);
 	assert(taktio_acknowledge(plant) == 0);
 	assert(taktio_task_run(task, await_fault, &faulted) == 0 && !faulted);
+
+	use_a_node(plant);
 
 	taktio_event event;
 	assert(taktio_next_event(plant, 0, &event) == 1 && event.number == 1);

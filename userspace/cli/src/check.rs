@@ -117,14 +117,18 @@ fn budget_text(budget: &[BudgetItem], cycle: Duration) -> String {
         return String::new();
     }
     let time = |time: Duration| format!("{:9.1} µs", time.as_secs_f64() * 1e6);
-    let (wire, worst) =
-        (budget.iter().map(|it| it.wire).sum(), budget.iter().map(|it| it.worst).sum());
+    let counted = || budget.iter().filter(|item| item.in_total);
+    let (wire, worst) = (counted().map(|it| it.wire).sum(), counted().map(|it| it.worst).sum());
     let heading = ["cycle budget", " on the wire", "with timeouts"].map(str::to_owned);
     let rows =
         budget.iter().map(|item| [format!("  {}", item.what), time(item.wire), time(item.worst)]);
     let share = |part: Duration| format!("{:10.0} %", 100.0 * part.div_duration_f64(cycle));
     let totals = [
-        ["  total".to_owned(), time(wire), time(worst)],
+        [
+            if counted().count() < budget.len() { "  busiest cycle" } else { "  total" }.to_owned(),
+            time(wire),
+            time(worst),
+        ],
         ["  of the cycle".to_owned(), share(wire), share(worst)],
     ];
     let warning = if worst > cycle {
@@ -142,7 +146,7 @@ fn json(plant: &Plant) -> Value {
         json!({ "name": task.name, "period_us": micros(task.period), "watchdog_us": micros(task.watchdog), "sync": sync })
     });
     let agents = model.agents.iter().zip(&plant.buses).map(|(agent, bus)| {
-        let item = |item: &BudgetItem| json!({ "what": item.what, "wire_us": micros(item.wire), "worst_us": micros(item.worst) });
+        let item = |item: &BudgetItem| json!({ "what": item.what, "wire_us": micros(item.wire), "worst_us": micros(item.worst), "in_total": item.in_total });
         let budget: Vec<Value> = bus.budget().iter().map(item).collect();
         json!({ "name": agent.name, "driver": agent.driver, "cycle_us": micros(agent.cycle), "budget": budget })
     });

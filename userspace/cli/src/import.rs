@@ -1,16 +1,18 @@
 //! `taktio import`.
 
-use crate::output::Outcome;
+use crate::kind::Kind;
+use crate::output::{Outcome, note};
 use serde_json::json;
 use std::path::{Path, PathBuf};
 use taktio::driver::Drivers;
 use taktio::{Error, Result};
-use taktio_framework::{Plant, text};
-use taktio_powerlink::files::cdc;
+use taktio_framework::Plant;
+use taktio_framework::file::draft::Draft;
+use taktio_powerlink::import;
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
-    /// A CDC. A xap.xml beside it gives the signals their names
+    /// The file. Its kind is found from its content
     file: PathBuf,
     /// The network interface for the plant
     #[arg(long, default_value = "eth1", value_name = "NAME")]
@@ -18,15 +20,25 @@ pub(crate) struct Options {
 }
 
 pub(crate) fn run(Options { file, interface }: &Options) -> Result<Outcome> {
-    if !cdc::is_cdc(&text::read_bytes(file)?) {
-        return Err(Error::new("this is not a CDC, or it is cut off at its very start")
+    outcome(match Kind::of(file)? {
+        Kind::Cdc => import::cdc(file, interface)?,
+        Kind::Xdd => import::device(file, interface)?,
+        Kind::Configurator => import::project(file, interface)?,
+        _ => {
+            return Err(Error::new(
+                "this kind of file cannot be imported, or it is cut off at its very start",
+            )
             .with_help(
-                "name mnobd.cdc or mnobd.txt in the output folder of an openCONFIGURATOR project",
+                "name a CDC (mnobd.cdc, mnobd.txt), an openCONFIGURATOR project, an XDD or an XDC",
             )
             .in_file(file));
-    }
-    let plant = taktio_powerlink::import(file, interface)?;
-    // What is printed is known to load.
-    Plant::parse(Path::new("the imported plant"), &plant, Drivers::new().table())?;
-    Ok(Outcome::good(plant.clone(), json!({ "plant": plant })))
+        }
+    })
+}
+
+/// What is printed is known to load.
+pub(crate) fn outcome(Draft { text, warnings, .. }: Draft) -> Result<Outcome> {
+    Plant::parse(Path::new("the drafted plant"), &text, Drivers::new().table())?;
+    warnings.iter().for_each(|warning| note(&format!("warning: {warning}")));
+    Ok(Outcome::good(text.clone(), json!({ "plant": text, "warnings": warnings })))
 }

@@ -3,13 +3,19 @@
 #![forbid(unsafe_code)]
 
 mod check;
+mod choice;
 mod control;
 mod demo;
+mod export;
 mod import;
 mod inspect;
+mod kind;
+mod nmt;
 mod output;
 mod qbus;
 mod run;
+mod scan;
+mod sdo;
 mod sim;
 mod stop;
 mod summary;
@@ -39,9 +45,13 @@ enum Command {
     Run(run::Options),
     /// Validate a plant file; print its tree, image layout and cycle budget
     Check(check::Options),
-    /// Print a plant file for a CDC (mnobd.cdc or mnobd.txt)
+    /// Print a plant file for a CDC, an openCONFIGURATOR project or an XDD
     Import(import::Options),
-    /// Explain a CDC, a xap.xml or a capture
+    /// Write a POWERLINK agent as mnobd.cdc, xap.xml and xap.h, or as an XDD if it is a node
+    Export(export::Options),
+    /// List the nodes of a POWERLINK network that has no master, and print a plant file for them
+    Scan(scan::Options),
+    /// Explain any file that can be imported, a xap.xml or a capture
     Inspect(inspect::Options),
     /// Play a plant's devices on a real interface or socket, with faults on request
     Sim(sim::Options),
@@ -49,6 +59,11 @@ enum Command {
     Ack(control::Options),
     /// Apply a running plant's changed scaling, filters, limits and safe values
     Reload(control::Options),
+    /// Read and write the objects of a running plant's POWERLINK node
+    #[command(subcommand)]
+    Sdo(sdo::Command),
+    /// Stop, start or reset a running plant's POWERLINK nodes
+    Nmt(nmt::Options),
     /// Look at a PSS9000 rack word by word, or offer its bridge as /dev/qbus
     #[command(subcommand)]
     Qbus(qbus::Command),
@@ -65,6 +80,10 @@ fn main() -> ExitCode {
         Command::Sim(options) => sim::run(&options),
         Command::Ack(options) => control::acknowledge(&options),
         Command::Reload(options) => control::reload(&options),
+        Command::Export(options) => export::run(&options),
+        Command::Scan(options) => scan::run(&options),
+        Command::Sdo(command) => sdo::run(&command),
+        Command::Nmt(options) => nmt::run(&options),
         Command::Qbus(command) => qbus::run(&command),
     };
     outcome.unwrap_or_else(|error| Outcome::failure(&error)).print(json)

@@ -1,5 +1,6 @@
 //! `taktio qbus`: single words of a PSS9000 rack, and `/dev/qbus`.
 
+use crate::choice;
 use crate::output::{Outcome, columns};
 use clap::Subcommand;
 use serde_json::{Value, json};
@@ -7,7 +8,6 @@ use std::net::SocketAddrV4;
 use std::path::{Path, PathBuf};
 use taktio::{Error, Result};
 use taktio_core::qbus::{Bus, Fault};
-use taktio_framework::error::suggest;
 use taktio_pss9000::address::{self, IO_PAGE};
 use taktio_pss9000::remote::{PORT, Probe};
 use taktio_pss9000::{Access, DEFAULT_DEVICE, QbusDevice};
@@ -157,18 +157,12 @@ fn list(words: &[(u32, u16)]) -> Outcome {
 
 fn serve(path: &Path, wanted: Option<&str>) -> Result<Outcome> {
     let plant = crate::run::load(path)?;
-    let bridges: Vec<_> = (plant.model.agents.iter().zip(&plant.buses))
-        .filter_map(|(agent, bus)| match taktio_sim::pss9000::as_racks(&**bus)?.access {
-            Access::Local { bridge, .. } => Some((agent.name.as_str(), bridge?)),
+    let bridge = choice::agent(&plant, wanted, "that has an [agent.bridge]", |bus| {
+        match taktio_sim::pss9000::as_racks(bus)?.access {
+            Access::Local { bridge, .. } => bridge,
             Access::Remote { .. } => None,
-        })
-        .collect();
-    let mut matching = bridges.iter().filter(|(name, _)| wanted.is_none_or(|it| it == *name));
-    let (Some((_, bridge)), None) = (matching.next(), matching.next()) else {
-        return Err(Error::new("`--agent` must name one agent that has an [agent.bridge]")
-            .with_help(suggest(wanted.unwrap_or_default(), bridges.iter().map(|it| it.0)))
-            .in_file(path));
-    };
-    taktio_pss9000::serve(bridge)?;
+        }
+    });
+    taktio_pss9000::serve(&bridge.map_err(|error| error.in_file(path))?)?;
     Ok(Outcome::good(format!("{DEFAULT_DEVICE} is ready\n"), json!({ "device": DEFAULT_DEVICE })))
 }

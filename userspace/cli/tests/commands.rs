@@ -124,7 +124,7 @@ fn check_gives_the_layout_and_the_budget() {
     );
     assert_eq!(
         report["agents"][0]["budget"][1],
-        json!({ "what": "poll tank", "wire_us": 13.44, "worst_us": 513.44 })
+        json!({ "what": "poll tank", "wire_us": 13.44, "worst_us": 513.44, "in_total": true })
     );
 }
 
@@ -326,4 +326,84 @@ fn qbus_peeks_and_pokes_a_remote_rack_that_sim_plays() {
     expect(2, &["qbus", "peek", "0o176101"]);
     sim.kill().unwrap();
     sim.wait().unwrap();
+}
+
+#[test]
+fn sdo_and_nmt_work_on_a_running_plant_that_was_imported_from_an_xdd() {
+    let folder = TempDir::new().unwrap();
+    let plant =
+        write(&folder, "plant.toml", expect(0, &["import", &example("station.xdd")]).stdout);
+    let summary = simulate(&plant, || {
+        let sdo =
+            |code, verb, rest: &[&str]| json(code, &[&["sdo", verb, &plant, "cn1"], rest].concat());
+        sdo(0, "write", &["Averaging_ms=0x1F4"]);
+        let read = sdo(1, "read", &["0x2200", "0x5555/1"])["objects"].clone();
+        assert_eq!(
+            read[0],
+            json!({ "object": "0x2200/0", "name": "Averaging_ms", "type": "u16", "value": 500, "bytes": "f401" })
+        );
+        assert_eq!(
+            (&read[1]["abort"], &read[1]["error"]),
+            (&json!(0x0602_0000), &json!("no such object (0x06020000)"))
+        );
+        assert!(
+            sdo(1, "write", &["Averaging_ms=70000"])["error"]["message"]
+                .as_str()
+                .unwrap()
+                .contains("type is u16")
+        );
+        assert_eq!(
+            sdo(0, "list", &["wind"])["objects"][1],
+            json!({ "object": "0x2001/2", "name": "Wind.Direction", "type": "f32", "access": "ro" })
+        );
+
+        let (firmware, copy) =
+            (write(&folder, "firmware", [0xA5; 6000]), write(&folder, "copy", ""));
+        sdo(0, "write", &[&format!("Firmware=@{firmware}")]);
+        sdo(0, "read", &["Firmware", "--output", &copy]);
+        assert_eq!(std::fs::read(copy).unwrap(), [0xA5; 6000]);
+
+        let state = || taktio::Runtime::attach(&plant).unwrap().report().unwrap().devices[0].state;
+        json(0, &["nmt", &plant, "stop", "cn1"]);
+        assert_eq!(state(), taktio::report::DeviceState::Stopped);
+        assert_eq!(
+            json(1, &["nmt", &plant, "start", "cn2"])["error"]["help"],
+            "did you mean `cn1`?"
+        );
+        expect(2, &["nmt", &plant, "begin", "cn1"]);
+        json(0, &["nmt", &plant, "start", "cn1"]);
+        json(0, &["nmt", &plant, "reset", "cn1"]);
+        assert_eq!(sdo(0, "read", &["Averaging_ms"])["objects"][0]["value"], 100);
+    });
+    assert_eq!(summary["signals"]["cn1.Status.Iced"]["value"], false);
+}
+
+#[test]
+fn what_is_exported_can_be_imported_and_inspected() {
+    let folder = TempDir::new().unwrap();
+    let out = folder.path().join("new").to_str().unwrap().to_owned();
+    let files = json(0, &["export", &example("thesis.toml"), &out])["files"].clone();
+    assert_eq!(files, json!(["mnobd.cdc", "xap.xml", "xap.h"].map(|name| format!("{out}/{name}"))));
+    assert_eq!(
+        import_and_simulate(&format!("{out}/mnobd.cdc"))["signals"].as_object().unwrap().len(),
+        37
+    );
+
+    json(0, &["export", &example("powerlink-node.toml"), &out]);
+    let xdd = json(0, &["inspect", &format!("{out}/furnace.xdd")]);
+    let speed =
+        xdd["objects"].as_array().unwrap().iter().find(|it| it["name"] == "line_speed").unwrap();
+    assert_eq!((&xdd["kind"], &speed["mappable"]), (&json!("xdd"), &json!(["out"])));
+    assert_eq!(
+        json(1, &["export", &example("pss9000.toml"), &out])["error"]["help"],
+        "there are none to choose from"
+    );
+}
+
+#[test]
+fn a_plant_runs_as_a_controlled_node() {
+    assert_eq!(
+        simulate(&example("powerlink-node.toml"), || {})["signals"]["line.orders"]["value"],
+        1
+    );
 }

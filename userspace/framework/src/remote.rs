@@ -62,7 +62,12 @@ impl Remote {
     }
 
     pub(crate) fn call(&self, request: &Request) -> Result<Reply> {
-        Ok(receive(&self.ask(request).map_err(|error| lost(&error))?)?.0)
+        let stream = self.ask(request).map_err(|error| lost(&error))?;
+        // A transfer takes as long as it makes progress.
+        if matches!(request, Request::Call { .. }) {
+            stream.set_read_timeout(None).map_err(|error| lost(&error))?;
+        }
+        Ok(receive(&stream)?.0)
     }
 
     pub(crate) fn claim(&self, name: &str, takeover: Takeover) -> Result<Task> {

@@ -83,6 +83,8 @@ pub enum DeviceState {
     Lost,
     /// It answers, but cannot be started.
     Failed,
+    /// It was stopped on purpose, and waits to be started.
+    Stopped,
 }
 
 /// The state of a task.

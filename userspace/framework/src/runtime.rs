@@ -1,5 +1,6 @@
 //! A running plant, in this process or in another.
 
+use crate::driver::Caller;
 use crate::host::{Host, Reply, Request, Takeover};
 use crate::remote::Remote;
 use crate::report::{Event, Report};
@@ -94,6 +95,23 @@ impl Runtime {
     /// old one stays in force.
     pub fn reload(&self) -> Result<()> {
         self.call(Request::Reload).map(drop)
+    }
+
+    /// The way to a rack's driver, for that driver's own API.
+    #[doc(hidden)]
+    pub fn caller(&self, rack: &str) -> Caller {
+        let name = rack.to_owned();
+        let post: Box<dyn Fn(Request) -> Result<Reply> + Send + Sync> = match &self.0 {
+            Role::Hosting(host) => Box::new(host.caller()),
+            Role::Attached(remote) => {
+                let remote = remote.clone();
+                Box::new(move |request| remote.call(&request))
+            }
+        };
+        Caller::new(rack, move |body| match post(Request::Call { rack: name.clone(), body })? {
+            Reply::Answered(answer) => Ok(answer),
+            _ => Err(unexpected()),
+        })
     }
 
     /// Stops hosting, but leaves the kernel engines cycling for a new host to adopt. User

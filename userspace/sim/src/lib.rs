@@ -12,7 +12,7 @@ mod virtual_time;
 
 pub use raw::RawPlant;
 #[cfg(feature = "powerlink")]
-pub use virtual_time::{Tap, VirtualPlant};
+pub use virtual_time::{Delay, Tap, VirtualPlant};
 
 use taktio_framework::Simulator;
 use taktio_framework::driver::{Bus, Simulated};
@@ -21,6 +21,8 @@ use taktio_framework::driver::{Bus, Simulated};
 const SIMULATORS: &[fn(&dyn Bus) -> Option<Simulated>] = &[
     #[cfg(feature = "powerlink")]
     |bus| Some(powerlink::Nodes::new(powerlink::as_network(bus)?).into()),
+    #[cfg(feature = "powerlink")]
+    |bus| Some(powerlink::Master::new(powerlink::as_own_node(bus)?).into()),
     #[cfg(feature = "pss9000")]
     |bus| pss9000::as_racks(bus).map(pss9000::simulate),
 ];

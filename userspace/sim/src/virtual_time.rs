@@ -3,18 +3,19 @@
 
 use crate::powerlink::Nodes;
 use std::cell::RefCell;
+use std::sync::mpsc;
 use std::time::Duration;
 use taktio_core::abi::{BusKind, Counter, Status};
 use taktio_core::powerlink::frame::MAX_FRAME;
-use taktio_core::powerlink::{Master, Next};
+use taktio_core::powerlink::{Master, Next, Station};
 use taktio_framework::clock::nanos;
-use taktio_framework::driver::{Board, Manager};
+use taktio_framework::driver::{Board, Call, Caller, Manager};
 use taktio_framework::engine::{self, Engine, InProcess, Link, LinkWatch, Segment};
 use taktio_framework::model::Model;
 use taktio_framework::report::{DeviceState, Level};
 use taktio_framework::scan::{Plan, Scanner};
 use taktio_framework::{Error, Plant, Result};
-use taktio_powerlink::NetworkManager;
+use taktio_powerlink::{NetworkManager, api};
 
 /// The time at which a run starts.
 const EPOCH: u64 = 1_000_000_000;
@@ -23,21 +24,48 @@ const EPOCH: u64 = 1_000_000_000;
 /// it arrives.
 pub type Tap = Box<dyn FnMut(u64, &mut Vec<u8>) -> usize + Send>;
 
+/// Says how long each frame takes, in either direction.
+pub type Delay = Box<dyn FnMut(&[u8]) -> u64 + Send>;
+
 struct Wiring {
     nodes: Nodes,
     tap: Option<Tap>,
+    delay: Option<Delay>,
+    /// Frames on their way: when each arrives, and whether it is the master's.
+    in_flight: Vec<(u64, bool, Vec<u8>)>,
+}
+
+impl Wiring {
+    fn launch(&mut self, now: u64, from_master: bool, frame: &[u8]) {
+        let mut frame = frame.to_vec();
+        for _ in 0..self.tap.as_mut().map_or(1, |tap| tap(now, &mut frame)) {
+            let arrival = now + self.delay.as_mut().map_or(0, |delay| delay(&frame));
+            let place = self.in_flight.partition_point(|other| other.0 <= arrival);
+            self.in_flight.insert(place, (arrival, from_master, frame.clone()));
+        }
+    }
 }
 
 impl Segment for Wiring {
     fn carry(&mut self, now: u64, frame: &[u8], reply: &mut dyn FnMut(&[u8])) {
-        let Some(tap) = &mut self.tap else { return self.nodes.carry(now, frame, reply) };
-        let mut frame = frame.to_vec();
-        for _ in 0..tap(now, &mut frame) {
-            self.nodes.carry(now, &frame, &mut |answer| {
-                let mut answer = answer.to_vec();
-                (0..tap(now, &mut answer)).for_each(|_| reply(&answer));
-            });
+        if self.tap.is_none() && self.delay.is_none() {
+            return self.nodes.carry(now, frame, reply);
         }
+        self.launch(now, true, frame);
+        self.tick(now, reply);
+    }
+
+    fn tick(&mut self, now: u64, send: &mut dyn FnMut(&[u8])) -> u64 {
+        while self.in_flight.first().is_some_and(|first| first.0 <= now) {
+            let (_, from_master, frame) = self.in_flight.remove(0);
+            let mut answers = Vec::new();
+            match from_master {
+                true => self.nodes.carry(now, &frame, &mut |answer| answers.push(answer.to_vec())),
+                false => send(&frame),
+            }
+            answers.iter().for_each(|answer| self.launch(now, false, answer));
+        }
+        self.in_flight.first().map_or(u64::MAX, |first| first.0)
     }
 }
 
@@ -98,7 +126,12 @@ impl VirtualPlant<'_, '_, '_> {
                 manager_due: 0,
                 news: 0,
                 wire: InProcess::new(
-                    Box::new(Wiring { nodes: Nodes::new(network), tap: None }),
+                    Box::new(Wiring {
+                        nodes: Nodes::new(network),
+                        tap: None,
+                        delay: None,
+                        in_flight: Vec::new(),
+                    }),
                     |time| time,
                 ),
                 notes,
@@ -122,6 +155,45 @@ impl VirtualPlant<'_, '_, '_> {
         self.wire.segment.tap = tap;
     }
 
+    /// Has frames take time, or not.
+    pub fn set_delay(&mut self, delay: Option<Delay>) {
+        self.wire.segment.delay = delay;
+    }
+
+    /// Runs `program` in a thread with a way to the nth node. Time passes only while it waits for
+    /// an answer, and `each_cycle` is called meanwhile.
+    pub fn with_node<T: Send>(
+        &mut self,
+        node: usize,
+        program: impl FnOnce(api::Node) -> T + Send,
+        mut each_cycle: impl FnMut(&mut Self),
+    ) -> T {
+        let (sender, bodies) = mpsc::channel();
+        let caller = Caller::new(&self.model.racks[node].name, move |body| {
+            let (reply, answer) = mpsc::channel();
+            sender.send((body, reply)).expect("the plant outlives the program");
+            answer.recv().expect("each call is answered")
+        });
+        std::thread::scope(|scope| {
+            let program =
+                scope.spawn(|| program(api::Node::through(caller).expect("it is a node")));
+            for (body, reply) in bodies {
+                let (call, pending) = Call::new(node, body);
+                self.manager.take_call(call);
+                self.manager_due = 0;
+                let answer = loop {
+                    self.cycle();
+                    each_cycle(self);
+                    if let Some(answer) = pending.take() {
+                        break answer;
+                    }
+                };
+                let _ = reply.send(answer);
+            }
+            program.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        })
+    }
+
     /// The engine's counters.
     pub fn status(&self) -> Status<'_> {
         self.engine.status()
@@ -130,6 +202,11 @@ impl VirtualPlant<'_, '_, '_> {
     /// The state of the nth node, and why.
     pub fn health(&self, node: usize) -> (DeviceState, String) {
         self.notes.states.borrow()[node].clone()
+    }
+
+    /// The state alone.
+    pub fn state(&self, node: usize) -> DeviceState {
+        self.notes.states.borrow()[node].0
     }
 
     /// Whether all nodes are operational.
@@ -185,9 +262,8 @@ impl VirtualPlant<'_, '_, '_> {
             if self.status().get(Counter::Beats) != beats {
                 return;
             }
-            if !self.wire.has_replies() {
-                self.now = self.now.max(deadline);
-            }
+            let arrival = self.wire.segment.in_flight.first().map_or(u64::MAX, |first| first.0);
+            self.now = self.now.max(deadline.min(self.wire.due()).min(arrival));
         }
     }
 

@@ -21,6 +21,8 @@ impl Drivers {
         let mut table = DriverTable::default();
         #[cfg(feature = "powerlink")]
         table.add_bus(taktio_powerlink::NAME, taktio_powerlink::Powerlink);
+        #[cfg(feature = "powerlink")]
+        table.add_bus(taktio_powerlink::NODE_NAME, taktio_powerlink::PowerlinkNode);
         #[cfg(feature = "pss9000")]
         table.add_bus(taktio_pss9000::NAME, taktio_pss9000::Pss9000);
         Self(table)

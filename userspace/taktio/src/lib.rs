@@ -35,3 +35,27 @@ pub mod report {
         TaskReport, TaskState,
     };
 }
+
+/// SDO and NMT commands for the nodes of a POWERLINK network.
+///
+/// ```no_run
+/// use taktio::powerlink::Node;
+///
+/// let plant = taktio::Runtime::attach("plant.toml")?;
+/// let tank = Node::new(&plant, "tank")?;
+/// let name = tank.object("NMT_ManufactDevName_VS")?;
+/// println!("{:?}", tank.read(name)?);
+///
+/// let mut requests = tank.requests()?;
+/// plant.task("fast")?.run(|scan| match requests.poll() {
+///     Some(_outcome) => scan.stop(),
+///     None => _ = requests.read(name),
+/// })?;
+/// # Ok::<(), taktio::Error>(())
+/// ```
+#[cfg(feature = "powerlink")]
+pub mod powerlink {
+    pub use taktio_powerlink::api::{Command, Node, ObjectInfo, Requests};
+    pub use taktio_powerlink::object::Object;
+    pub use taktio_powerlink::sdo::Abort;
+}

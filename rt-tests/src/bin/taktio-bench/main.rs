@@ -3,6 +3,7 @@
 //! - `taktio-bench guest|host [FILTER]` measures, and prints a line of JSON for each row.
 //! - `taktio-bench table|json|svg` reads such lines, and presents them.
 //! - `taktio-bench rack` prints the plant of the QBUS benchmark, and `taktio-bench qbus` runs that.
+//! - `taktio-bench thesis` runs the endurance test.
 
 mod measure;
 mod qbus;
@@ -12,6 +13,7 @@ use serde_json::{Value, json};
 use taktio_rt_tests::jitter::Series;
 use taktio_rt_tests::jitter::conditions::Conditions;
 use taktio_rt_tests::jitter::plot::{self, time};
+use taktio_rt_tests::thesis;
 
 #[derive(Serialize, Deserialize)]
 struct Row {
@@ -98,12 +100,17 @@ fn main() {
         }
         Some("rack") => print!("{}", qbus::plant()),
         Some("qbus") => qbus::measure(),
+        Some("thesis") => {
+            let tally = thesis::endure(std::time::Duration::from_secs(72 * 3600));
+            println!("The thesis's plant for 72 simulated hours: {tally:?}\n");
+            std::process::exit((tally.wrong + tally.needless_resets > 0).into());
+        }
         Some("table") => table(&rows()),
         Some("json") => println!("{:#}", Value::from_iter(rows().iter().map(Row::json))),
         Some("svg") => svg(rows()),
         _ => {
             eprintln!(
-                "usage: taktio-bench guest|host [FILTER], or taktio-bench table|json|svg|rack|qbus"
+                "usage: taktio-bench guest|host [FILTER], or taktio-bench table|json|svg|rack|qbus|thesis"
             );
             std::process::exit(2);
         }

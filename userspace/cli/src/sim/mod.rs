@@ -3,6 +3,7 @@
 mod powerlink;
 mod pss9000;
 
+use crate::choice::{self, word};
 use crate::output::{Outcome, note};
 use crate::stop::Stop;
 use std::path::PathBuf;
@@ -10,9 +11,7 @@ use std::str::FromStr;
 use std::sync::mpsc::{self, Receiver};
 use std::time::Duration;
 use taktio::{Error, Result};
-use taktio_framework::Plant;
 use taktio_framework::driver::Bus;
-use taktio_framework::error::suggest;
 use taktio_framework::file::Word;
 use taktio_framework::realtime::Placement;
 use taktio_sim::pss9000::BoardKind;
@@ -40,7 +39,7 @@ pub(crate) struct Options {
     board: BoardKind,
     /// Give a rack or a card a fault, from the start or after a time, as in tank=unplugged@5s
     ///
-    /// POWERLINK: none, unplugged, off, wrong-identity, sdo-abort, sdo-silent.
+    /// POWERLINK: none, unplugged, off, wrong-identity, sdo-abort, sdo-silent, overheated.
     /// PSS9000, also for RACK.CARD: none, unplugged, hung, noisy.
     #[arg(long, value_name = "RACK=FAULT[@TIME]")]
     fault: Vec<Order>,
@@ -66,11 +65,6 @@ trait Player {
     fn play(&mut self) -> Result<bool>;
 
     fn summary(&self) -> Outcome;
-}
-
-fn word<T: Word>(text: &str) -> Result<T, String> {
-    let words = T::WORDS.iter().map(|(word, _)| *word);
-    T::from_word(text.trim()).ok_or_else(|| suggest(text, words))
 }
 
 #[derive(Clone)]
@@ -105,17 +99,6 @@ impl Order {
     }
 }
 
-fn choose<'p>(plant: &'p Plant, wanted: Option<&str>) -> Result<&'p dyn Bus> {
-    let names = plant.model.agents.iter().map(|agent| agent.name.as_str());
-    let mut matching =
-        names.clone().zip(&plant.buses).filter(|(name, _)| wanted.is_none_or(|it| it == *name));
-    match (matching.next(), matching.next()) {
-        (Some((_, bus)), None) => Ok(&**bus),
-        _ => Err(Error::new("`--agent` must name one agent of the plant")
-            .with_help(suggest(wanted.unwrap_or_default(), names))),
-    }
-}
-
 fn player(bus: &dyn Bus) -> Result<Box<dyn Player + '_>> {
     if let Some(network) = taktio_sim::powerlink::as_network(bus) {
         Ok(Box::new(powerlink::Line::new(network)))
@@ -144,7 +127,8 @@ fn typed_orders() -> Receiver<Order> {
 
 pub(crate) fn run(options: &Options) -> Result<Outcome> {
     let plant = crate::run::load(&options.plant)?;
-    let mut player = player(choose(&plant, options.agent.as_deref())?)?;
+    let mut player =
+        player(choice::agent(&plant, options.agent.as_deref(), "of the plant", Some)?)?;
     let mut pending = options.fault.clone();
     pending.iter().try_for_each(|order| player.check(order))?;
     pending.sort_by_key(|order| order.at);

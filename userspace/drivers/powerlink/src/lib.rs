@@ -3,17 +3,32 @@
 
 #![forbid(unsafe_code)]
 
+pub mod api;
 pub mod cn;
+pub mod description;
+pub mod errors;
+pub mod export;
 pub mod files;
-mod import;
+pub mod import;
+mod ip;
 mod manager;
 pub mod object;
 mod plant;
+mod protocol;
+mod role;
+pub mod scan;
 pub mod sdo;
 
-pub use import::import;
 pub use manager::NetworkManager;
-pub use plant::{Network, Node, Payload, Powerlink};
+pub use plant::{MandatoryLoss, Mode, Network, Node, Payload, Powerlink, Value};
+pub use role::{OwnNode, PowerlinkNode};
 
 /// The driver's name in a plant file.
 pub const NAME: &str = "powerlink";
+/// That of the driver which makes the plant a controlled node.
+pub const NODE_NAME: &str = "powerlink-node";
+
+/// An Ethernet address as `ip` shows it.
+pub fn show_address(address: taktio_core::powerlink::frame::Mac) -> String {
+    address.map(|byte| format!("{byte:02x}")).join(":")
+}

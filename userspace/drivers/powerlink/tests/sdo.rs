@@ -3,19 +3,21 @@
 mod common;
 
 use proptest::prelude::*;
+use std::net::UdpSocket;
 use taktio_core::powerlink::frame::{Frame, Message, service};
 use taktio_powerlink::cn::{Access, Dictionary};
+use taktio_powerlink::description::Description;
 use taktio_powerlink::files::capture;
 use taktio_powerlink::files::project::Project;
-use taktio_powerlink::object::{Mapped, Object};
-use taktio_powerlink::sdo::{Abort, Client, Failure, Objects, Server};
+use taktio_powerlink::object::{Mapped, Object, Way};
+use taktio_powerlink::sdo::{Abort, Batch, Client, Failure, Objects, Server, udp};
 
 const BLOB: Object = Object(0x2000, 1);
 
 fn dictionary() -> Dictionary {
-    let mut dictionary = Dictionary::new(Default::default());
+    let mut dictionary = Dictionary::from(&Description::standard(Default::default(), 254));
     dictionary.add(BLOB, Access::Text(2 << 20), b"");
-    dictionary.add(Object(0x6000, 1), Access::Mappable, &[0; 2]);
+    dictionary.add(Object(0x6000, 1), Access::Mappable(&Way::BOTH), &[0; 2]);
     dictionary
 }
 
@@ -163,6 +165,95 @@ fn the_client_understands_a_segmented_answer_of_a_br_node() {
     let value = value.unwrap().unwrap();
     assert!(
         value.len() > 256 && value.len() == total - 4 && value.starts_with(&frames[0][16..100])
+    );
+}
+
+#[test]
+fn several_objects_at_once_have_the_bytes_of_a_recorded_exchange() {
+    let Some(path) = common::corpus("captures/public/MultiWriteRead_example.pcapng") else {
+        return;
+    };
+    // What follows the sequence layer and the transaction, without the padding.
+    let command = |frame: &[u8]| frame[6..12 + usize::from(frame[8])].to_vec();
+    let frames: Vec<Vec<u8>> = recorded(&path, 4).iter().map(|(_, frame)| command(frame)).collect();
+    let object = |sub| Object(0x6101, sub);
+    let long = 0x789A_BCDE_u32.to_le_bytes().to_vec();
+    let values = [
+        vec![0x12],
+        vec![0x56, 0x34],
+        long.clone(),
+        0x1122_3344_5566_7788_u64.to_le_bytes().to_vec(),
+    ];
+    let mut objects = dictionary();
+    for (sub, size) in (1..).zip([1, 2, 4, 8, 2]) {
+        objects.add(object(sub), Access::Parameter, &vec![0; size]);
+    }
+    let mut exchange = |queries| {
+        let (mut batch, mut server) = (Batch::new(queries, true), Server::default());
+        loop {
+            let request = batch.client().next_frame().unwrap();
+            server.receive(&request, &mut objects);
+            let answer = server.next_frame().unwrap();
+            if let (_, Some(outcomes)) = batch.receive(&answer) {
+                return ([command(&request), command(&answer)], outcomes.unwrap());
+            }
+        }
+    };
+
+    let writes = [(1, &values[0]), (2, &values[1]), (3, &long), (5, &long), (4, &values[3])];
+    let (ours, outcomes) =
+        exchange(writes.map(|(sub, data)| (object(sub), Some(data.clone()))).into());
+    assert_eq!(ours, frames[..2]);
+    assert_eq!(
+        outcomes.iter().map(|it| it.clone().err()).collect::<Vec<_>>(),
+        [None, None, None, Some(Abort::WRONG_LENGTH), None]
+    );
+    let (ours, outcomes) = exchange([1, 2, 3, 4, 0xEE].map(|sub| (object(sub), None)).into());
+    assert_eq!(ours, frames[5..]);
+    assert_eq!(
+        outcomes,
+        values.into_iter().map(Ok).chain([Err(Abort::NO_SUB_INDEX)]).collect::<Vec<_>>()
+    );
+}
+
+#[test]
+fn the_udp_server_answers_as_a_recorded_device_does() {
+    let Some(path) = common::corpus("captures/public/epl_sdo_udp.cap") else { return };
+    let mut datagrams = Vec::new();
+    capture::read(&path, |_, frame| {
+        if frame[12..14] == [8, 0] && frame[23] == 17 {
+            datagrams.push(frame[42..34 + usize::from(frame[39])].to_vec());
+        }
+    })
+    .unwrap();
+    let [client, socket] = [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
+    socket.set_read_timeout(Some(std::time::Duration::from_millis(20))).unwrap();
+    let (mut server, mut objects) = (udp::UdpServer::default(), dictionary());
+    objects.set(Object::DEVICE_TYPE, 0x000F_0191);
+    // The second connection of the recording, up to the answer to its first read.
+    for pair in datagrams[5..11].chunks(2) {
+        client.send_to(&pair[0], socket.local_addr().unwrap()).unwrap();
+        server.serve(&socket, &mut objects);
+        let mut answer = [0; 64];
+        let len = client.recv(&mut answer).unwrap();
+        assert_eq!(answer[..len], pair[1]);
+    }
+}
+
+#[test]
+fn the_udp_client_writes_and_reads_a_long_value() {
+    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+    socket.set_read_timeout(Some(std::time::Duration::from_millis(20))).unwrap();
+    let (address, value) = (socket.local_addr().unwrap(), vec![7; 5000]);
+    let queries = vec![(BLOB, Some(value.clone())), (BLOB, None), (Object(0x5555, 0), None)];
+    let client = std::thread::spawn(move || udp::transfer(address, queries));
+    let (mut server, mut objects) = (udp::UdpServer::default(), dictionary());
+    while !client.is_finished() {
+        server.serve(&socket, &mut objects);
+    }
+    assert_eq!(
+        client.join().unwrap().unwrap(),
+        Ok(vec![Ok(Vec::new()), Ok(value), Err(Abort::NO_OBJECT)])
     );
 }
 

@@ -3,12 +3,14 @@
 //! A driver with an engine of its own implements [`BusDriver`]. Any other implements the
 //! [`Agent`], [`Rack`] and [`Card`] traits, and the framework runs it on a thread.
 
+pub(crate) mod call;
 mod loopback;
 mod packing;
 mod polled;
 mod traits;
 mod tree;
 
+pub use call::{Call, Caller, Pending};
 pub use packing::pack;
 pub use traits::{Agent, Card, Rack, Sizes, Swap};
 
@@ -138,10 +140,12 @@ pub trait Bus: Any + Send {
 pub struct BudgetItem {
     /// What happens.
     pub what: String,
-    /// The time that its frames take on the wire.
+    /// The time that its frames take on the wire, with any pause that is known.
     pub wire: Duration,
     /// The time that it takes if every timeout runs out.
     pub worst: Duration,
+    /// Whether it happens in the busiest cycle, where cycles differ.
+    pub in_total: bool,
 }
 
 /// How a bus is to be started.
@@ -188,6 +192,12 @@ pub trait Manager: Send {
     /// Does what is due, and returns when to be called again. News from the engine is always a
     /// reason to call it earlier.
     fn service(&mut self, now: u64, engine: &Engine, board: &dyn Board) -> u64;
+
+    /// Takes a program's request. [`Self::service`] is called next.
+    fn take_call(&mut self, call: Call) {
+        call.answer(Err(Error::new("the driver of this rack takes no such request")
+            .with_help("name a controlled node of a POWERLINK network")));
+    }
 }
 
 /// Where a driver reports.

@@ -10,6 +10,11 @@ use taktio_core::powerlink::frame::MAX_FRAME;
 pub trait Segment: Send {
     /// Delivers a frame to them, and passes what they answer to `reply`.
     fn carry(&mut self, now: u64, frame: &[u8], reply: &mut dyn FnMut(&[u8]));
+
+    /// Has them `send` what is due unasked, and returns when more will be.
+    fn tick(&mut self, _now: u64, _send: &mut dyn FnMut(&[u8])) -> u64 {
+        u64::MAX
+    }
 }
 
 /// A descriptor that passes Ethernet frames without blocking.
@@ -39,7 +44,10 @@ pub fn serve(cable: &impl Cable, segment: &mut dyn Segment, time: Duration) {
             Some((arrival, len)) => {
                 segment.carry(arrival, &buffer[..len], &mut |reply| _ = cable.send(reply));
             }
-            None => cable.wait(deadline),
+            None => {
+                let due = segment.tick(clock::now(), &mut |frame| _ = cable.send(frame));
+                cable.wait(deadline.min(due));
+            }
         }
     }
 }

@@ -25,13 +25,29 @@ pub(super) fn request(
     name: &str,
     flags: libc::c_int,
 ) -> nix::Result<libc::ifreq> {
+    request_with(file, request, name, |argument| argument.ifr_ifru.ifru_flags = flags as _)
+}
+
+/// The same, with an argument that `set` fills in.
+pub(super) fn request_with(
+    file: BorrowedFd<'_>,
+    request: libc::c_ulong,
+    name: &str,
+    set: impl FnOnce(&mut libc::ifreq),
+) -> nix::Result<libc::ifreq> {
     // SAFETY: All zeros is a valid `ifreq`.
     let mut argument: libc::ifreq = unsafe { std::mem::zeroed() };
     fill(&mut argument.ifr_name, interface_name(name).map(|byte| byte as libc::c_char));
-    argument.ifr_ifru.ifru_flags = flags as libc::c_short;
+    set(&mut argument);
     // SAFETY: The requests that we make read and write one `ifreq`, and follow no pointer in it.
     Errno::result(unsafe { libc::ioctl(file.as_raw_fd(), request as _, &mut argument) })?;
     Ok(argument)
+}
+
+pub(super) fn flags(socket: BorrowedFd<'_>, name: &str) -> nix::Result<libc::c_int> {
+    let reply = request(socket, libc::SIOCGIFFLAGS, name, 0)?;
+    // SAFETY: That request fills in the flags.
+    Ok(unsafe { reply.ifr_ifru.ifru_flags }.into())
 }
 
 /// Fails, with the names of those there are, unless `name` is an Ethernet interface.
@@ -63,6 +79,15 @@ pub fn reserve(what: &str, name: &str) -> Result<UnixDatagram> {
     })
 }
 
+/// Fails if a bus has outlived its host there.
+pub(super) fn check_unclaimed(name: &str) -> Result<()> {
+    if super::kernel::is_running_on(name) {
+        return Err(Error::new(format!("the module still runs a bus on the interface {name}"))
+            .with_help("adopt it with `--engine kernel`, or wait for it to stop"));
+    }
+    Ok(())
+}
+
 /// Whether frames can pass.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum LinkState {
@@ -91,6 +116,15 @@ impl LinkWatch {
         Self { name: "a simulated wire".to_owned(), probe: None, socket: None }
     }
 
+    /// Takes an interface that no plant uses, for a tool to send on.
+    pub fn reserve(name: &str) -> Result<(Self, Arc<PacketSocket>)> {
+        check_exists(name)?;
+        let reservation = Arc::new(reserve("interface", name)?);
+        check_unclaimed(name)?;
+        let socket = Arc::new(PacketSocket::open(name, false)?);
+        Ok((Self::new(name, reservation, Some(socket.clone())), socket))
+    }
+
     pub(super) fn new(
         name: &str,
         probe: Arc<UnixDatagram>,
@@ -104,17 +138,29 @@ impl LinkWatch {
         &self.name
     }
 
+    /// A state in words, with its remedy.
+    pub fn describe(&self, state: LinkState) -> String {
+        let name = &self.name;
+        match state {
+            LinkState::Up => format!("the link of {name} is up"),
+            LinkState::NoCarrier => format!("the link of {name} is down; check its cable"),
+            LinkState::Down => format!("the interface {name} is down; run `ip link set {name} up`"),
+            LinkState::Gone => {
+                format!("the interface {name} has disappeared; the bus goes on when it is back")
+            }
+        }
+    }
+
     /// Looks at the link, and moves the user engine to an interface that has come back.
     pub fn check(&self) -> LinkState {
         let Some(probe) = &self.probe else { return LinkState::Up };
-        let Ok(reply) = request(probe.as_fd(), libc::SIOCGIFFLAGS, &self.name, 0) else {
+        let Ok(flags) = flags(probe.as_fd(), &self.name) else {
             return LinkState::Gone;
         };
         if self.socket.as_ref().is_some_and(|socket| socket.follow().is_err()) {
             return LinkState::Gone;
         }
-        // SAFETY: That request fills in the flags.
-        match libc::c_int::from(unsafe { reply.ifr_ifru.ifru_flags }) {
+        match flags {
             flags if flags & libc::IFF_UP == 0 => LinkState::Down,
             flags if flags & libc::IFF_RUNNING == 0 => LinkState::NoCarrier,
             _ => LinkState::Up,

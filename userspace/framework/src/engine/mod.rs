@@ -2,6 +2,7 @@
 
 mod config;
 mod ethernet;
+mod gateway;
 mod interface;
 pub mod kernel;
 mod link;
@@ -14,6 +15,7 @@ mod user;
 pub use config::config;
 pub(crate) use config::fallback;
 pub use ethernet::{Cable, Segment, serve};
+pub use gateway::Gateway;
 pub use interface::{LinkState, LinkWatch, interface_name, reserve};
 pub use link::Link;
 pub use powerlink::{InProcess, start_powerlink};

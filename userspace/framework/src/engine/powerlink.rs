@@ -1,6 +1,6 @@
 //! Starts a POWERLINK cycle on the engine that suits, and is that cycle's user engine.
 
-use super::interface::{check_exists, interface_name, reserve};
+use super::interface::{check_exists, check_unclaimed, interface_name, reserve};
 use super::kernel::Device;
 use super::tap::Tap;
 use super::{
@@ -15,20 +15,28 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use taktio_core::abi::{BusKind, InterfaceName};
 use taktio_core::powerlink::frame::{MAX_FRAME, Mac};
-use taktio_core::powerlink::{FRAMES_PER_DRAIN, Master, Network, Next, Node, Wire};
+use taktio_core::powerlink::{
+    Buffers, FRAMES_PER_DRAIN, MAX_PROVISION, Master, Network, Next, Node, Responder,
+    ResponderConfig, Station, Wire,
+};
 use taktio_core::ring::{Ring, ring_words};
 
 /// Starts the cycle on `interface`, or on the simulated devices of `setup`. `network` writes the
 /// bus's part of the configuration.
 pub fn start_powerlink(
     mut setup: Setup<'_>,
-    interface: &str,
+    (kind, interface): (BusKind, &str),
     network: impl Fn(InterfaceName) -> Vec<u8>,
 ) -> Result<(Engine, LinkWatch)> {
     let (model, agent) = (setup.model, setup.agent);
     let configure = |interface: &str| {
-        let bytes = config(model, agent, BusKind::Powerlink, &network(interface_name(interface)));
-        Network::parse(&validate(&bytes)?).map_err(refused)?;
+        let bytes = config(model, agent, kind, &network(interface_name(interface)));
+        let config = validate(&bytes)?;
+        match kind {
+            BusKind::PowerlinkNode => ResponderConfig::parse(&config).map(drop),
+            _ => Network::parse(&config).map(drop),
+        }
+        .map_err(refused)?;
         Ok(bytes)
     };
     let (engine, link) = match setup.take_simulated()? {
@@ -92,11 +100,8 @@ fn real(
     let config = configure(name)?;
     let (mut engine, socket) = match try_module(setup, |device| in_kernel(device, &config, name))? {
         Some(engine) => (engine, None),
-        None if kernel::is_running_on(name) => {
-            return Err(Error::new(format!("the module still runs a bus on the interface {name}"))
-                .with_help("adopt it with `--engine kernel`, or wait for it to stop"));
-        }
         None => {
+            check_unclaimed(name)?;
             let socket = Arc::new(PacketSocket::open(name, false)?);
             let medium = RawSocket(socket.clone());
             (Engine::in_thread(config, setup, |worker| run(worker, medium))?, Some(socket))
@@ -112,7 +117,7 @@ fn simulated(
     configure: impl Fn(&str) -> Result<Vec<u8>>,
 ) -> Result<(Engine, LinkWatch)> {
     let on_tap = try_module(setup, |device| {
-        let tap = Tap::create()?;
+        let tap = Tap::for_simulation()?;
         Ok((in_kernel(device, &configure(&tap.name)?, &tap.name)?, tap))
     })?;
     let engine = match on_tap {
@@ -131,8 +136,8 @@ fn simulated(
 
 /// What the user engine's frames travel on.
 trait Medium: Wire {
-    /// Passes the waiting frames to `master`.
-    fn drain(&mut self, now: u64, master: &mut Master<'_, '_>, buffer: &mut [u8; MAX_FRAME]);
+    /// Passes the waiting frames to `station`.
+    fn drain(&mut self, now: u64, station: &mut impl Station, buffer: &mut [u8; MAX_FRAME]);
     /// Sleeps until `deadline` or until there is a frame.
     fn wait(&mut self, deadline: u64);
 }
@@ -143,33 +148,47 @@ impl Worker {
         self.with_exchange(now, |config, io| {
             let network = Network::parse(config).expect("validated before the engine was made");
             let mut nodes = vec![Node::default(); config.geometry.devices];
-            let storage = (&mut nodes[..], &mut [[0; MAX_FRAME]; 2]);
+            let storage = (&mut nodes[..], &mut buffers());
             let master = Master::new(config, &network, io, storage, (now, clock::wall_clock()));
             run(&mut master.expect("sized by the same geometry"))
         })
     }
 }
 
+fn buffers() -> Buffers {
+    [[0; MAX_PROVISION]; 6]
+}
+
 fn run(worker: &Worker, mut medium: impl Medium) {
-    let mut buffer = [0; MAX_FRAME];
-    worker.with_master(clock::now(), |master| {
-        loop {
-            // Read first: a frame that arrived before a timeout must be seen before the timeout is.
-            let now = clock::now();
-            medium.drain(now, master, &mut buffer);
-            if worker.should_stop() {
-                master.stop();
-            }
-            match master.poll(now, &mut medium) {
-                Next::Busy(deadline) => medium.wait(deadline),
-                Next::Idle(deadline) => {
-                    worker.announce();
-                    medium.wait(deadline);
-                }
-                Next::Stopped => return,
-            }
-        }
+    let now = clock::now();
+    let responded = worker.with_exchange(now, |config, io| {
+        let (settings, mut buffers) = (ResponderConfig::parse(config).ok()?, buffers());
+        drive(worker, &mut Responder::new(config, &settings, io, &mut buffers, now)?, &mut medium);
+        Some(())
     });
+    if responded.is_none() {
+        worker.with_master(now, |master| drive(worker, master, &mut medium));
+    }
+}
+
+fn drive(worker: &Worker, station: &mut impl Station, medium: &mut impl Medium) {
+    let mut buffer = [0; MAX_FRAME];
+    loop {
+        // Read first: a frame that arrived before a timeout must be seen before the timeout is.
+        let now = clock::now();
+        medium.drain(now, station, &mut buffer);
+        if worker.should_stop() {
+            station.stop();
+        }
+        match station.poll(now, medium) {
+            Next::Busy(deadline) => medium.wait(deadline),
+            Next::Idle(deadline) => {
+                worker.announce();
+                medium.wait(deadline);
+            }
+            Next::Stopped => return,
+        }
+    }
 }
 
 struct RawSocket(Arc<PacketSocket>);
@@ -193,10 +212,10 @@ impl Wire for RawSocket {
 }
 
 impl Medium for RawSocket {
-    fn drain(&mut self, _: u64, master: &mut Master<'_, '_>, buffer: &mut [u8; MAX_FRAME]) {
+    fn drain(&mut self, _: u64, station: &mut impl Station, buffer: &mut [u8; MAX_FRAME]) {
         for _ in 0..FRAMES_PER_DRAIN {
             let Some((arrival, len)) = self.0.receive(buffer) else { return };
-            master.receive(arrival, &buffer[..len]);
+            station.receive(arrival, &buffer[..len]);
         }
     }
 
@@ -209,34 +228,38 @@ impl Medium for RawSocket {
 pub struct InProcess<S: ?Sized = dyn Segment> {
     replies: Vec<AtomicU64>,
     now: u64,
+    /// When the devices next send something unasked.
+    due: u64,
     reach: fn(u64) -> u64,
     /// The devices.
     pub segment: Box<S>,
 }
 
 impl<S: Segment + ?Sized> InProcess<S> {
-    const CAPACITY: usize = 1 << 12;
+    const CAPACITY: usize = 1 << 16;
 
     /// Connects `segment`. `reach` waits for a time, and returns what it is then.
     pub fn new(segment: Box<S>, reach: fn(u64) -> u64) -> Self {
         let replies = (0..ring_words(Self::CAPACITY)).map(|_| AtomicU64::new(0)).collect();
-        Self { replies, now: 0, reach, segment }
+        Self { replies, now: 0, due: 0, reach, segment }
     }
 
     fn ring(replies: &[AtomicU64]) -> Ring<'_, AtomicU64> {
         Ring::new(replies, Self::CAPACITY).expect("allocated at its own size").0
     }
 
-    /// Whether a device has answered.
-    pub fn has_replies(&self) -> bool {
-        !Self::ring(&self.replies).is_empty()
+    /// When there is something to deliver, which may have passed.
+    pub fn due(&self) -> u64 {
+        if Self::ring(&self.replies).is_empty() { self.due } else { 0 }
     }
 
-    /// Sets the time, and passes the answers so far to `master`.
-    pub fn deliver(&mut self, now: u64, master: &mut Master<'_, '_>, buffer: &mut [u8; MAX_FRAME]) {
+    /// Sets the time, and passes the answers so far to `station`.
+    pub fn deliver(&mut self, now: u64, station: &mut impl Station, buffer: &mut [u8; MAX_FRAME]) {
         self.now = now;
+        self.due =
+            self.segment.tick(now, &mut |frame| _ = Self::ring(&self.replies).push(now, frame));
         while let Some((arrival, frame)) = Self::ring(&self.replies).pop(buffer) {
-            master.receive(arrival, frame);
+            station.receive(arrival, frame);
         }
     }
 }
@@ -259,13 +282,13 @@ impl<S: Segment + ?Sized> Wire for InProcess<S> {
 }
 
 impl Medium for InProcess {
-    fn drain(&mut self, now: u64, master: &mut Master<'_, '_>, buffer: &mut [u8; MAX_FRAME]) {
-        self.deliver(now, master, buffer);
+    fn drain(&mut self, now: u64, station: &mut impl Station, buffer: &mut [u8; MAX_FRAME]) {
+        self.deliver(now, station, buffer);
     }
 
     fn wait(&mut self, deadline: u64) {
-        if !self.has_replies() {
-            clock::sleep_until(deadline);
+        if self.due() != 0 {
+            clock::sleep_until(deadline.min(self.due()));
         }
     }
 }

@@ -1,4 +1,4 @@
-//! A raw socket for POWERLINK frames.
+//! A raw socket for the frames of one protocol.
 
 use super::Cable;
 use super::interface::{check_exists, request};
@@ -14,18 +14,23 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use taktio_core::powerlink::frame::{ETHER_TYPE, GROUPS, Mac};
 use taktio_core::word::{fill, pack};
 
-/// Sends and receives POWERLINK frames on whichever interface has a given name. Never blocks.
+/// Sends and receives the frames of one protocol on whichever interface has a given name. Never blocks.
 #[derive(Debug)]
 pub struct PacketSocket {
     socket: OwnedFd,
     name: String,
+    ether_type: u16,
     promiscuous: bool,
     address: AtomicU64,
 }
 
 impl PacketSocket {
-    /// With `promiscuous`, it also receives frames for other Ethernet addresses.
+    /// For POWERLINK. With `promiscuous`, it also receives frames for other Ethernet addresses.
     pub fn open(name: &str, promiscuous: bool) -> Result<Self> {
+        Self::for_protocol(name, ETHER_TYPE, promiscuous)
+    }
+
+    pub(super) fn for_protocol(name: &str, ether_type: u16, promiscuous: bool) -> Result<Self> {
         check_exists(name)?;
         let open = || {
             // Protocol 0 receives nothing until it is bound.
@@ -33,7 +38,7 @@ impl PacketSocket {
             let socket = socket(AddressFamily::Packet, SockType::Raw, flags, None)?;
             setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
             let address = AtomicU64::default();
-            let socket = Self { socket, name: name.to_owned(), promiscuous, address };
+            let socket = Self { socket, name: name.to_owned(), ether_type, promiscuous, address };
             socket.follow().map(|()| socket)
         };
         open().map_err(|errno| match errno {
@@ -89,7 +94,7 @@ impl PacketSocket {
 
     /// The kernel unbinds us when the interface goes, even if it returns with the same index.
     fn bound_index(&self) -> nix::Result<i32> {
-        let mut address = link_address(0);
+        let mut address = link_address(0, 0);
         let (pointer, mut len) = ((&raw mut address).cast(), size_of_val(&address) as u32);
         // SAFETY: The pointer and the length describe `address`.
         Errno::result(unsafe { libc::getsockname(self.socket.as_raw_fd(), pointer, &mut len) })?;
@@ -97,7 +102,7 @@ impl PacketSocket {
     }
 
     fn bind(&self, index: i32) -> nix::Result<()> {
-        let address = link_address(index);
+        let address = link_address(index, self.ether_type);
         let (pointer, len) = ((&raw const address).cast(), size_of_val(&address) as u32);
         // SAFETY: The pointer and the length describe `address`.
         Errno::result(unsafe { libc::bind(self.socket.as_raw_fd(), pointer, len) })?;
@@ -124,10 +129,10 @@ impl PacketSocket {
     }
 }
 
-fn link_address(index: i32) -> libc::sockaddr_ll {
+fn link_address(index: i32, ether_type: u16) -> libc::sockaddr_ll {
     libc::sockaddr_ll {
         sll_family: libc::AF_PACKET as u16,
-        sll_protocol: ETHER_TYPE.to_be(),
+        sll_protocol: ether_type.to_be(),
         sll_ifindex: index,
         sll_hatype: 0,
         sll_pkttype: 0,

@@ -1,4 +1,4 @@
-//! A TAP interface with simulated devices behind it, for the kernel engine to run on.
+//! TAP interfaces, and simulated devices behind one for the kernel engine to run on.
 
 use super::interface::request;
 use super::{Cable, Segment, serve};
@@ -21,22 +21,24 @@ pub(super) struct Tap {
 }
 
 impl Tap {
-    pub(super) fn create() -> Result<Self> {
-        let create = || -> io::Result<Self> {
-            let mut options = File::options();
-            let file = options
-                .read(true)
-                .write(true)
-                .custom_flags(libc::O_NONBLOCK)
-                .open("/dev/net/tun")?;
-            let kind = libc::IFF_TAP | libc::IFF_NO_PI;
-            let name = request(file.as_fd(), libc::TUNSETIFF as _, "taktio%d", kind)?.ifr_name;
-            let name: String =
-                name.iter().take_while(|&&c| c != 0).map(|&c| c as u8 as char).collect();
-            request(UnixDatagram::unbound()?.as_fd(), libc::SIOCSIFFLAGS, &name, libc::IFF_UP)?;
-            Ok(Self { file, name })
-        };
-        create().map_err(|error| {
+    /// `%d` in the name stands for the first free number.
+    pub(super) fn named(name: &str) -> io::Result<Self> {
+        let mut options = File::options();
+        let file =
+            options.read(true).write(true).custom_flags(libc::O_NONBLOCK).open("/dev/net/tun")?;
+        let kind = libc::IFF_TAP | libc::IFF_NO_PI;
+        let name = request(file.as_fd(), libc::TUNSETIFF as _, name, kind)?.ifr_name;
+        let name = name.iter().take_while(|&&c| c != 0).map(|&c| c as u8 as char).collect();
+        Ok(Self { file, name })
+    }
+
+    pub(super) fn bring_up(&self) -> io::Result<()> {
+        request(UnixDatagram::unbound()?.as_fd(), libc::SIOCSIFFLAGS, &self.name, libc::IFF_UP)?;
+        Ok(())
+    }
+
+    pub(super) fn for_simulation() -> Result<Self> {
+        Self::named("taktio%d").and_then(|tap| tap.bring_up().map(|()| tap)).map_err(|error| {
             Error::new(format!("cannot create an interface to simulate on: {error}"))
                 .with_help("run as root with the `tun` module loaded, or use `--engine user`")
         })

@@ -2,6 +2,7 @@
 
 mod channel;
 mod document;
+pub mod draft;
 mod masks;
 mod plant;
 mod settings;

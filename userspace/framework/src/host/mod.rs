@@ -12,12 +12,13 @@ mod supervisor;
 
 pub(crate) use protocol::{Notice, Reply, Request, Takeover};
 
+use crate::driver::call::stopped;
 use crate::driver::{Manager, Setup};
 use crate::engine::{self, Engine, EngineKind};
 use crate::realtime::{self, Placement};
 use crate::report::Level;
 use crate::task::{Lease, Mailbox};
-use crate::{Error, Plant, Result, Task, clock};
+use crate::{Plant, Result, Task, clock};
 use events::Journal;
 use server::Server;
 use state::State;
@@ -112,6 +113,12 @@ impl Host {
         self.state.call(request)
     }
 
+    /// The same for another thread, which does not keep the plant running.
+    pub(crate) fn caller(&self) -> impl Fn(Request) -> Result<Reply> + Send + Sync + use<> {
+        let state = Arc::downgrade(&self.state);
+        move |request| state.upgrade().ok_or_else(stopped)?.call(request)
+    }
+
     pub(crate) fn claim(&self, name: &str, takeover: Takeover) -> Result<Task> {
         // Held so that no reload slips in between the model and the notices that follow it.
         let model = self.state.model.read();
@@ -132,8 +139,9 @@ impl Host {
 
 impl Drop for Host {
     fn drop(&mut self) {
-        self.server = None;
+        // In this order: a connection may wait for a manager's answer.
         self.state.ending.store(true, Relaxed);
+        self.server = None;
         // After a panic the bus runs on as after any crash, so that the fault stays latched.
         let leave_running = self.leave_running || std::thread::panicking();
         let stays = |engine: &&Engine| leave_running && engine.kind() == EngineKind::Kernel;
@@ -152,10 +160,13 @@ fn manage(state: &State, agent: usize, mut manager: Box<dyn Manager>) {
     while !engine.has_stopped() && !state.ending.load(Relaxed) {
         let news = engine.status().get(Counter::News);
         let now = clock::now();
+        let calls = state.calls[agent].lock().as_mut().map(std::mem::take);
+        calls.into_iter().flatten().for_each(|call| manager.take_call(call));
         let wake = manager.service(now, engine, &board);
         state.spread_latches();
         engine.wait(Signal::News, news + 1, wake.saturating_sub(now).min(longest_nap));
     }
+    state.calls[agent].lock().take();
     if !state.ending.load(Relaxed) {
         board.fail_all("its engine has stopped; restart the plant");
     }
@@ -168,8 +179,6 @@ struct LocalLease {
 
 impl Lease for LocalLease {
     fn activate(&mut self) -> Result<()> {
-        let stopped =
-            || Error::new("the plant has stopped").with_help("keep its `Runtime` while tasks run");
         let state = self.state.upgrade().ok_or_else(stopped)?;
         let model = state.model.read().clone();
         state.claims.activate(&model, self.claim)

@@ -15,7 +15,8 @@ use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::net::UnixStream;
 use std::sync::Arc;
 
-pub(crate) const MAX_REQUEST: u64 = 1 << 12;
+/// Holds the largest SDO value in hexadecimal.
+pub(crate) const MAX_REQUEST: u64 = 33 << 20;
 pub(crate) const MAX_REPLY: u64 = 1 << 30;
 /// Two for each agent.
 const MAX_FILES: usize = 32;
@@ -30,6 +31,11 @@ pub(crate) enum Request {
     Acknowledge,
     EmergencyBreak,
     Reload,
+    /// For the driver of a rack.
+    Call {
+        rack: String,
+        body: String,
+    },
     Claim {
         task: String,
         takeover: Takeover,
@@ -53,6 +59,7 @@ pub(crate) enum Reply {
     Report(Report),
     Timing(Vec<AgentTiming>),
     Events(Vec<Event>),
+    Answered(String),
     /// Comes with the descriptors of all agents; `files` says how many each has.
     Granted {
         model: Arc<Model>,

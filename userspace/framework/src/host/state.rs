@@ -5,8 +5,9 @@ use super::events::Journal;
 use super::latches::Latches;
 use super::supervisor::Supervisor;
 use super::{Notice, Reply, Request};
-use crate::driver::DriverTable;
+use crate::driver::{Call, DriverTable};
 use crate::engine::{self, Engine, Link};
+use crate::error::suggest;
 use crate::model::Model;
 use crate::report::{
     self, AgentReport, DeviceReport, DeviceState, Level, Report, SignalReport, TaskReport,
@@ -17,7 +18,7 @@ use parking_lot::{Mutex, RwLock};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
-use taktio_core::abi::{Counter, DeviceCounter, TaskState};
+use taktio_core::abi::{Command, Counter, DeviceCounter, TaskState};
 
 /// Locks are taken in the order of the fields.
 pub(super) struct State {
@@ -26,6 +27,8 @@ pub(super) struct State {
     pub(super) supervisor: Mutex<Supervisor>,
     pub(super) claims: Claims,
     pub(super) journal: Journal,
+    /// For each agent's manager, or `None` once that has ended.
+    pub(super) calls: Vec<Mutex<Option<Vec<Call>>>>,
     pub(super) engines: Vec<Engine>,
     pub(super) ending: AtomicBool,
     source: Option<(PathBuf, DriverTable)>,
@@ -61,6 +64,7 @@ impl State {
             claims: Claims::new(model.tasks.len()),
             model: RwLock::new(model),
             journal,
+            calls: engines.iter().map(|_| Mutex::new(Some(Vec::new()))).collect(),
             engines: std::mem::take(engines),
             ending: AtomicBool::new(false),
             source,
@@ -74,6 +78,9 @@ impl State {
                 return Ok(Reply::Timing(timing::of(&self.model.read(), &self.engines)));
             }
             Request::Events { after } => return Ok(Reply::Events(self.journal.since(after))),
+            Request::Call { rack, body } => {
+                return self.call_driver(&rack, body).map(Reply::Answered);
+            }
             Request::Acknowledge => self.acknowledge()?,
             Request::EmergencyBreak => self.emergency_break("it was asked for"),
             Request::Reload => self.reload().inspect_err(|error| {
@@ -86,6 +93,21 @@ impl State {
             Request::Claim { .. } | Request::Activate => return Err(crate::runtime::unexpected()),
         }
         Ok(Reply::Done)
+    }
+
+    fn call_driver(&self, name: &str, body: String) -> Result<String> {
+        let model = self.model.read().clone();
+        let rack = model.racks.iter().position(|rack| rack.name == name).ok_or_else(|| {
+            Error::new(format!("the plant has no rack `{name}`"))
+                .with_help(suggest(name, model.racks.iter().map(|rack| rack.name.as_str())))
+        })?;
+        let agent = model.racks[rack].agent;
+        let first = model.racks.partition_point(|rack| rack.agent < agent);
+        let (call, answer) = Call::new(rack - first, body);
+        self.calls[agent].lock().as_mut().ok_or_else(crate::driver::call::stopped)?.push(call);
+        // If the ring is full, the manager is busy anyway.
+        let _ = self.engines[agent].try_command(Command::Wake);
+        answer.wait()
     }
 
     /// The worst verdict of any engine on a task.

@@ -1,12 +1,11 @@
 //! A controlled node's object dictionary.
 
-use crate::object::{
-    DEFAULT_THRESHOLD, LOAD, MIN_PAYLOAD_LIMIT, Mapped, Object, SAVE, Way, number,
-};
-use crate::sdo::{Abort, Objects};
+use crate::description::{Description, Type};
+use crate::object::{LOAD, Mapped, Object, SAVE, Way, number};
+use crate::sdo::{Abort, MAX_VALUE, Objects};
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
-use taktio_core::powerlink::nmt::Identity;
+use taktio_core::powerlink::frame::MAX_PDO;
 
 /// The objects that ResetCommunication resets.
 pub(super) const COMMUNICATION: RangeInclusive<u16> = 0x1000..=0x1FFF;
@@ -20,8 +19,10 @@ pub enum Access {
     Parameter,
     /// It takes values of any size up to this.
     Text(usize),
-    /// It is process data, and can be mapped either way.
-    Mappable,
+    /// It is process data that can be mapped in these ways. It takes values if it can be received.
+    Mappable(&'static [Way]),
+    /// The same, but its value is in an engine's image, where SDO does not reach.
+    Live(Way),
 }
 
 #[derive(Debug, Clone)]
@@ -33,49 +34,44 @@ struct Entry {
     saved: Option<Vec<u8>>,
 }
 
+/// A way of process data between two nodes.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Channel {
+    /// The node whose PRes it receives, or 0 for the node's own PReq and PRes.
+    pub peer: u8,
+    /// The version of the mapping.
+    pub version: u8,
+    /// The objects.
+    pub mapping: Vec<Mapped>,
+}
+
 /// The objects of one node.
 #[derive(Debug, Clone)]
 pub struct Dictionary(BTreeMap<Object, Entry>);
 
-impl Dictionary {
-    /// The communication objects that every node has, with one channel each way.
-    pub fn new(identity: Identity) -> Self {
+impl From<&Description> for Dictionary {
+    /// A device of that kind, fresh from the factory.
+    fn from(description: &Description) -> Self {
         let mut this = Self(BTreeMap::new());
-        let Identity { device_type, vendor, product, revision, serial } = identity;
-        this.add(Object::DEVICE_TYPE, Access::Constant, &device_type.to_le_bytes());
-        this.add(Object::DEVICE_NAME, Access::Constant, b"taktio");
-        this.add(Object(0x1018, 0), Access::Constant, &[4]);
-        for (sub, value) in (1..).zip([vendor, product, revision, serial]) {
-            this.add(Object(0x1018, sub), Access::Constant, &value.to_le_bytes());
+        for (&object, entry) in &description.entries {
+            // What cannot be written, the node must have by itself.
+            let value = if entry.writable { entry.default.as_deref() } else { entry.value() };
+            let access = match entry.size() {
+                Some(_) if !entry.mappable.is_empty() && !COMMUNICATION.contains(&object.0) => {
+                    Access::Mappable(entry.mappable)
+                }
+                _ if !entry.writable => Access::Constant,
+                Some(_) => Access::Parameter,
+                None => Access::Text(if entry.kind == Type::TEXT { 256 } else { MAX_VALUE }),
+            };
+            this.add(object, access, value.unwrap_or(&vec![0; entry.size().unwrap_or(0)]));
         }
-        for (object, value) in [
-            (Object::CYCLE_US, 0),
-            (Object::STAMP[0], 0),
-            (Object::STAMP[1], 0),
-            (Object::SDO_TIMEOUT_MS, 15_000),
-            (Object::SOC_LOSS_THRESHOLD, DEFAULT_THRESHOLD),
-            (Object::PREQ_LOSS_THRESHOLD, DEFAULT_THRESHOLD),
-            (Object::SOC_TOLERANCE_NS, 100_000),
-        ] {
-            this.add(object, Access::Parameter, &value.to_le_bytes());
-        }
-        for (object, value) in [
-            (Object::PREQ_LIMIT, MIN_PAYLOAD_LIMIT),
-            (Object::PRES_LIMIT, MIN_PAYLOAD_LIMIT),
-            (Object::ASYNC_MTU, 300),
-            (Object::PRESCALER, 2),
-        ] {
-            this.add(object, Access::Parameter, &value.to_le_bytes());
-        }
-        this.add(Object::HOST_NAME, Access::Text(32), b"taktio");
-        for way in [Way::Receive, Way::Transmit] {
-            this.add(Object(way.parameters(0), 1), Access::Parameter, &[0]);
-            this.add(Object(way.parameters(0), 2), Access::Parameter, &[0]);
-            this.set_default_mapping(way, &[]);
-        }
+        this.add(Object::FEATURES, Access::Constant, &description.features.to_le_bytes());
         this
     }
+}
 
+impl Dictionary {
     /// Adds an object, or replaces it.
     pub fn add(&mut self, object: Object, access: Access, value: &[u8]) {
         self.0.insert(
@@ -91,15 +87,6 @@ impl Dictionary {
         }
     }
 
-    /// Sets the mapping that the node has until it is given another.
-    pub fn set_default_mapping(&mut self, way: Way, mapping: &[Mapped]) {
-        self.add(Object(way.mapping(0), 0), Access::Parameter, &[mapping.len().min(254) as u8]);
-        for sub in 1..=254 {
-            let entry = mapping.get(usize::from(sub) - 1).map_or(0, |entry| entry.encode());
-            self.add(Object(way.mapping(0), sub), Access::Parameter, &entry.to_le_bytes());
-        }
-    }
-
     /// The value of an object.
     pub fn get(&self, object: Object) -> Option<&[u8]> {
         self.0.get(&object).map(|entry| &entry.value[..])
@@ -110,12 +97,25 @@ impl Dictionary {
         self.0.get_mut(&object).map(|entry| &mut entry.value[..])
     }
 
-    pub(super) fn number(&self, object: Object) -> u64 {
+    /// Sets a number that the node's own application keeps.
+    pub fn set(&mut self, object: Object, value: u64) {
+        taktio_core::word::fill(self.get_mut(object).unwrap_or_default(), value.to_le_bytes());
+    }
+
+    /// The value of a number, or 0.
+    pub fn number(&self, object: Object) -> u64 {
         self.get(object).map_or(0, number)
     }
 
-    pub(super) fn mapping(&self, way: Way) -> Vec<Mapped> {
-        Mapped::list(way.mapping(0), |object| self.get(object).map(number))
+    /// The channels that it has, with the node at their other end and their mapping.
+    pub fn channels(&self, way: Way) -> impl Iterator<Item = Channel> {
+        let channels = (0..=u8::MAX)
+            .take_while(move |&channel| self.get(Object(way.mapping(channel), 0)).is_some());
+        channels.map(move |channel| Channel {
+            peer: self.number(Object(way.parameters(channel), 1)) as u8,
+            version: self.number(Object(way.parameters(channel), 2)) as u8,
+            mapping: Mapped::list(way.mapping(channel), |object| self.get(object).map(number)),
+        })
     }
 
     /// Gives objects their power-on values.
@@ -136,25 +136,30 @@ impl Dictionary {
     }
 
     /// Entries may change only while their mapping is off, and are checked when it is turned on.
-    fn check_mapping(&self, way: Way, sub: u8, data: &[u8]) -> Result<(), Abort> {
-        let index = way.mapping(0);
+    fn check_mapping(&self, (way, channel): (Way, u8), sub: u8, data: &[u8]) -> Result<(), Abort> {
+        let index = way.mapping(channel);
         if sub != 0 {
             return (self.number(Object(index, 0)) == 0).then_some(()).ok_or(Abort::INCOMPATIBLE);
         }
-        let limit =
-            self.number(if way == Way::Receive { Object::PREQ_LIMIT } else { Object::PRES_LIMIT });
+        if self.get(Object(index, number(data) as u8)).is_none() {
+            return Err(Abort::TOO_HIGH);
+        }
+        let is_own_frame = self.number(Object(way.parameters(channel), 1)) == 0;
+        let limit = if is_own_frame { self.number(way.limit()) as usize } else { MAX_PDO };
         let value =
             |object: Object| Some(if object.1 == 0 { number(data) } else { self.number(object) });
+        let (mut total, limit) = (0, limit.min(MAX_PDO));
         Mapped::list(index, value).into_iter().try_for_each(|mapped| {
-            match self.entry(mapped.object)? {
-                entry if entry.access != Access::Mappable => Err(Abort::NOT_MAPPABLE),
-                entry
-                    if mapped.offset_bits % 8 != 0 || mapped.range().len() != entry.value.len() =>
-                {
-                    Err(Abort::NOT_MAPPABLE)
-                }
-                _ if mapped.range().end as u64 > limit => Err(Abort::MAPPING_TOO_LONG),
-                _ => Ok(()),
+            let (entry, range) = (self.entry(mapped.object)?, mapped.range());
+            let allowed = match entry.access {
+                Access::Mappable(ways) => ways.contains(&way),
+                access => access == Access::Live(way),
+            };
+            total += range.len();
+            match allowed && mapped.offset_bits % 8 == 0 && range.len() == entry.value.len() {
+                false => Err(Abort::NOT_MAPPABLE),
+                true if range.end.max(total) > limit => Err(Abort::MAPPING_TOO_LONG),
+                true => Ok(()),
             }
         })
     }
@@ -162,25 +167,28 @@ impl Dictionary {
 
 impl Objects for Dictionary {
     fn read(&self, object: Object) -> Result<&[u8], Abort> {
-        self.entry(object).map(|entry| &entry.value[..])
+        match self.entry(object)? {
+            Entry { access: Access::Live(_), .. } => Err(Abort::UNSUPPORTED_ACCESS),
+            entry => Ok(&entry.value),
+        }
     }
 
     fn write(&mut self, object: Object, data: &[u8]) -> Result<(), Abort> {
         let entry = self.entry(object)?;
         match entry.access {
-            Access::Constant => return Err(Abort::READ_ONLY),
+            Access::Live(_) => return Err(Abort::UNSUPPORTED_ACCESS),
+            Access::Constant | Access::Mappable([Way::Transmit]) => return Err(Abort::READ_ONLY),
             Access::Text(limit) if data.len() > limit => return Err(Abort::TOO_LONG),
-            Access::Parameter | Access::Mappable if data.len() != entry.value.len() => {
+            Access::Parameter | Access::Mappable(_) if data.len() != entry.value.len() => {
                 return Err(Abort::WRONG_LENGTH);
             }
             _ => {}
         }
-        if let Some(way) =
-            [Way::Receive, Way::Transmit].into_iter().find(|way| way.mapping(0) == object.0)
-        {
-            self.check_mapping(way, object.1, data)?;
+        if let Some(channel) = Way::of_mapping(object.0) {
+            self.check_mapping(channel, object.1, data)?;
         }
-        let parameters = self.0.iter_mut().filter(|(_, entry)| entry.access != Access::Mappable);
+        let parameters =
+            self.0.iter_mut().filter(|(_, entry)| !matches!(entry.access, Access::Mappable(_)));
         match (object, data) {
             (Object::STORE, SAVE) => {
                 parameters.for_each(|(_, entry)| entry.saved = Some(entry.value.clone()))

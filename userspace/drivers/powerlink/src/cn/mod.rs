@@ -1,53 +1,45 @@
-//! A controlled node: state machine, object dictionary, SDO server and dynamic mapping.
+//! A whole controlled node whose process data is in its dictionary, as a device's is.
 //!
 //! It owns no clock and no socket. Frames and time go in, and at most one frame comes out for
 //! each. The exchange of process data allocates nothing.
 
 mod dictionary;
 mod process_data;
+mod services;
 
-pub use dictionary::{Access, Dictionary};
+pub use dictionary::{Access, Channel, Dictionary};
+pub(crate) use services::Services;
 
-use crate::object::{Object, Way};
-use crate::sdo::Server;
-use process_data::ProcessData;
-use taktio_core::powerlink::LossCounter;
+use crate::errors::Errors;
+use crate::object::{Mapped, Way};
+use std::collections::VecDeque;
+use taktio_core::powerlink::chain::{SyncRequest, SyncResponse};
 use taktio_core::powerlink::frame::{
     BROADCAST, Backlog, Frame, MANAGING_NODE, MAX_FRAME, MAX_PDO, Mac, Message, PDO_START, Pdo,
-    Soa, flag, service,
+    service,
 };
-use taktio_core::powerlink::nmt::{IdentResponse, Identity, NmtCommand, State, StatusResponse};
-use taktio_core::word::fill;
-
-/// Isochronous, SDO over ASnd, and dynamic mapping.
-const FEATURES: u32 = 1 | 1 << 2 | 1 << 6;
-const SUBNET: u32 = u32::from_be_bytes([192, 168, 100, 0]);
-
-/// The parameters that a reset has put into effect.
-#[derive(Debug, Default)]
-struct Timing {
-    cycle_ns: u64,
-    tolerance_ns: u64,
-    lost_socs: LossCounter,
-    lost_preqs: LossCounter,
-    /// When the next SoC counts as lost, if the cycle is being watched.
-    soc_deadline: Option<u64>,
-    awaits_preq: bool,
-}
+use taktio_core::powerlink::nmt::{IdentResponse, NmtCommand, State, StatusResponse, feature};
+use taktio_core::powerlink::{Cue, Follower};
 
 /// A POWERLINK controlled node.
 #[derive(Debug)]
 pub struct ControlledNode {
     id: u8,
     address: Mac,
-    /// Its objects.
-    pub dictionary: Dictionary,
+    follower: Follower,
+    /// The follower's state when we last looked.
     state: State,
-    timing: Timing,
-    inputs: ProcessData,
-    outputs: ProcessData,
-    sdo: Server,
-    exception_clear: bool,
+    services: Services,
+    ident: IdentResponse,
+    sent: Channel,
+    received: Vec<Channel>,
+    chain: SyncResponse,
+    /// The last SyncRequest to another node, and when it came.
+    last_sync: (u8, u64),
+    /// The errors that are shown, and those that wait for their turn.
+    errors: (Errors, VecDeque<Errors>),
+    /// The service and the body of frames for the MN.
+    outbox: VecDeque<(u8, Vec<u8>)>,
 }
 
 impl ControlledNode {
@@ -56,15 +48,18 @@ impl ControlledNode {
         let mut node = Self {
             id,
             address,
-            dictionary,
-            state: State::NOT_ACTIVE,
-            timing: Timing::default(),
-            inputs: ProcessData::default(),
-            outputs: ProcessData::default(),
-            sdo: Server::default(),
-            exception_clear: true,
+            follower: Follower::new(id),
+            state: State::default(),
+            services: Services::new(id, dictionary),
+            ident: IdentResponse::default(),
+            sent: Channel::default(),
+            received: Vec::new(),
+            chain: SyncResponse::default(),
+            last_sync: (0, 0),
+            errors: Default::default(),
+            outbox: VecDeque::new(),
         };
-        node.command(NmtCommand::SwReset);
+        node.follow_state();
         node
     }
 
@@ -73,24 +68,47 @@ impl ControlledNode {
         self.state
     }
 
-    /// The objects that it sends to the MN, and those that it receives, in the order of mapping.
-    pub fn mapped(
-        &mut self,
-    ) -> (&[crate::object::Mapped], &[crate::object::Mapped], &mut Dictionary) {
-        (&self.inputs.mapping, &self.outputs.mapping, &mut self.dictionary)
+    /// Its objects.
+    pub fn dictionary(&mut self) -> &mut Dictionary {
+        &mut self.services.dictionary
+    }
+
+    /// The objects that it sends, and those that it receives, in the order of mapping.
+    pub fn mapped(&mut self) -> (&[Mapped], impl Iterator<Item = &Mapped>, &mut Dictionary) {
+        let received = self.received.iter().flat_map(|channel| &channel.mapping);
+        (&self.sent.mapping, received, &mut self.services.dictionary)
+    }
+
+    /// Its time after the MN's own PRes, if it is chained.
+    pub fn chain_time(&self) -> Option<u32> {
+        self.chain.pres_time_ns.filter(|_| self.chain.chained)
+    }
+
+    /// Whether it has a use for the frames of other controlled nodes.
+    pub fn listens(&self) -> bool {
+        self.ident.features & feature::CHAINING != 0 || self.received.iter().any(|it| it.peer != 0)
+    }
+
+    /// Tells the MN of these errors, once it has fetched the earlier ones.
+    pub fn report(&mut self, errors: Errors) {
+        self.errors.1.push_back(errors);
+    }
+
+    /// Sends an ASnd to the MN, when it is invited to.
+    pub fn send(&mut self, service: u8, body: Vec<u8>) {
+        self.outbox.push_back((service, body));
     }
 
     /// Lets time pass. A node that misses too many SoCs leaves the cycle.
     pub fn tick(&mut self, now: u64) {
-        let Timing { cycle_ns, soc_deadline: Some(deadline), lost_socs, .. } = &mut self.timing
-        else {
-            return;
-        };
-        let lost = now.saturating_sub(*deadline).div_ceil(*cycle_ns);
-        *deadline += lost * *cycle_ns;
-        if (0..lost.min(1 << 20)).any(|_| lost_socs.error()) {
-            self.enter(State::PRE_OPERATIONAL_1);
-        }
+        self.follower.tick(now);
+        self.follow_state();
+    }
+
+    /// Carries out a command. One that does not apply in the present state is ignored.
+    pub fn command(&mut self, command: NmtCommand) {
+        self.follower.command(command);
+        self.follow_state();
     }
 
     /// Takes in a frame, and returns the answer if there is one.
@@ -100,146 +118,125 @@ impl ControlledNode {
         frame: &Frame<'_>,
         buffer: &'b mut [u8; MAX_FRAME],
     ) -> Option<&'b [u8]> {
-        self.tick(now);
-        let for_us = frame.destination == self.id || frame.destination == BROADCAST;
-        match frame.message {
-            Message::Soc(_) => self.start_of_cycle(now),
-            Message::Preq(target, pdo)
-                if frame.destination == self.id && target == self.address =>
-            {
-                return self.poll(pdo, buffer);
+        let cue = self.follower.receive(now, self.address, frame);
+        self.follow_state();
+        self.measure_chain(now, frame);
+        if !self.errors.1.is_empty() && self.follower.signal_errors() {
+            self.errors.0 = self.errors.1.pop_front()?;
+        }
+        let (destination, service, body) = match cue? {
+            Cue::Poll(pdo) => return Some(self.answer(0, pdo, buffer)),
+            Cue::Heard(MANAGING_NODE, pdo) if self.chain.chained && self.state.is_isochronous() => {
+                self.follower.answered();
+                return Some(self.answer(MANAGING_NODE, pdo, buffer));
             }
-            Message::Soa(soa) | Message::Ainv(soa) => return self.slot(soa, buffer),
-            Message::Asnd(service::NMT_COMMAND, [code, ..])
-                if for_us && frame.source == MANAGING_NODE =>
-            {
-                self.command(NmtCommand::from_code(*code)?);
+            Cue::Heard(source, pdo) => {
+                self.take(source, pdo);
+                return None;
             }
-            Message::Asnd(service::SDO, body)
-                if frame.destination == self.id && self.state != State::NOT_ACTIVE =>
-            {
-                self.sdo.receive(body, &mut self.dictionary);
+            Cue::Sdo(source, body) => {
+                self.services.receive(source, body, self.state);
+                return None;
             }
-            _ => {}
-        }
-        None
-    }
-
-    /// Carries out a command. One that does not apply in the present state is ignored.
-    pub fn command(&mut self, command: NmtCommand) {
-        use NmtCommand::*;
-        match (command, self.state) {
-            (SwReset | ResetNode, _) => self.reset(Some(0..=u16::MAX)),
-            (ResetCommunication, _) => self.reset(Some(dictionary::COMMUNICATION)),
-            (ResetConfiguration, _) => self.reset(None),
-            (EnableReadyToOperate, State::PRE_OPERATIONAL_2) => {
-                self.inputs.remap(Way::Transmit, &self.dictionary);
-                self.outputs.remap(Way::Receive, &self.dictionary);
-                self.enter(State::READY_TO_OPERATE);
-            }
-            (StartNode, State::READY_TO_OPERATE) => self.enter(State::OPERATIONAL),
-            (StopNode, state) if state.is_isochronous() => self.enter(State::STOPPED),
-            (EnterPreOperational2, State::OPERATIONAL | State::STOPPED) => {
-                self.enter(State::PRE_OPERATIONAL_2)
-            }
-            _ => {}
-        }
-    }
-
-    fn reset(&mut self, objects: Option<std::ops::RangeInclusive<u16>>) {
-        self.enter(State::NOT_ACTIVE);
-        if let Some(objects) = objects {
-            self.dictionary.reset(objects);
-        }
-        let number = |object| self.dictionary.number(object) as u32;
-        self.timing = Timing {
-            cycle_ns: u64::from(number(Object::CYCLE_US)) * 1000,
-            tolerance_ns: number(Object::SOC_TOLERANCE_NS).into(),
-            lost_socs: LossCounter::new(number(Object::SOC_LOSS_THRESHOLD)),
-            lost_preqs: LossCounter::new(number(Object::PREQ_LOSS_THRESHOLD)),
-            ..Timing::default()
-        };
-        self.inputs = ProcessData::new(Way::Transmit, number(Object::PRES_LIMIT), &self.dictionary);
-        self.outputs = ProcessData::new(Way::Receive, number(Object::PREQ_LIMIT), &self.dictionary);
-        self.sdo = Server::default();
-        self.exception_clear = true;
-    }
-
-    fn enter(&mut self, state: State) {
-        if self.state == State::OPERATIONAL {
-            self.outputs.clear(&mut self.dictionary);
-        }
-        self.state = state;
-        if !self.watches_cycle() {
-            (self.timing.soc_deadline, self.timing.awaits_preq) = (None, false);
-        }
-    }
-
-    fn watches_cycle(&self) -> bool {
-        matches!(self.state, State::READY_TO_OPERATE | State::OPERATIONAL)
-    }
-
-    fn start_of_cycle(&mut self, now: u64) {
-        match self.state {
-            State::NOT_ACTIVE => self.enter(State::PRE_OPERATIONAL_1),
-            State::PRE_OPERATIONAL_1 => self.enter(State::PRE_OPERATIONAL_2),
-            _ if self.watches_cycle() => {
-                let timing = &mut self.timing;
-                timing.lost_socs.success();
-                timing.soc_deadline =
-                    (timing.cycle_ns > 0).then(|| now + timing.cycle_ns + timing.tolerance_ns);
-                timing.awaits_preq = true;
-            }
-            _ => {}
-        }
-    }
-
-    fn poll<'b>(&mut self, pdo: Pdo<'_>, buffer: &'b mut [u8; MAX_FRAME]) -> Option<&'b [u8]> {
-        if !self.state.is_isochronous() {
-            return None;
-        }
-        if pdo.payload.len() > self.outputs.limit {
-            self.command(NmtCommand::ResetCommunication);
-            return None;
-        }
-        self.timing.awaits_preq = false;
-        self.timing.lost_preqs.success();
-        let operational = self.state == State::OPERATIONAL;
-        let mut payload = [0; MAX_PDO];
-        let payload = self.inputs.gather(&self.dictionary, &mut payload);
-        if operational && pdo.flags & flag::READY != 0 {
-            self.outputs.scatter(pdo, &mut self.dictionary);
-        }
-        let pdo = Pdo {
-            flags: if operational { flag::READY } else { 0 },
-            version: self.inputs.version,
-            payload,
-        };
-        let pres = self.frame(BROADCAST, Message::Pres(self.state, self.backlog(), pdo));
-        Some(pres.emit(buffer, PDO_START + self.inputs.limit))
-    }
-
-    fn slot<'b>(&mut self, soa: Soa, buffer: &'b mut [u8; MAX_FRAME]) -> Option<&'b [u8]> {
-        if self.state == State::NOT_ACTIVE {
-            self.enter(State::PRE_OPERATIONAL_1);
-            return None;
-        }
-        if std::mem::take(&mut self.timing.awaits_preq) && self.timing.lost_preqs.error() {
-            self.enter(State::PRE_OPERATIONAL_1);
-        }
-        if soa.invited != self.id {
-            return None;
-        }
-        if soa.service == service::STATUS {
-            self.exception_clear = soa.flags & flag::EXCEPTION_RESET != 0;
-        }
-        let (destination, service, body) = match soa.service {
-            service::IDENT => (BROADCAST, soa.service, self.ident().emit().to_vec()),
-            service::STATUS => (BROADCAST, soa.service, self.status().emit().to_vec()),
-            service::UNSPECIFIED => (MANAGING_NODE, service::SDO, self.sdo.next_frame()?),
-            _ => return None,
+            Cue::Sync(request) => (BROADCAST, service::SYNC, self.sync(request)?.emit().to_vec()),
+            Cue::Slot(Some(service)) => self.use_slot(service)?,
+            Cue::Cycle | Cue::Slot(None) => return None,
         };
         Some(self.frame(destination, Message::Asnd(service, &body)).emit(buffer, 0))
+    }
+
+    fn follow_state(&mut self) {
+        let state = self.follower.state();
+        if state == self.state {
+            return;
+        }
+        if self.state == State::OPERATIONAL {
+            self.received.iter().for_each(|channel| channel.clear(&mut self.services.dictionary));
+        }
+        if state.is_resetting() {
+            let (supervision, ident) = self.services.reset(state);
+            self.follower.restart(supervision);
+            (self.ident, self.errors.0) = (ident, Errors::default());
+        }
+        if state.is_resetting() || state == State::READY_TO_OPERATE {
+            let in_use = |way| process_data::in_use(&self.services.dictionary, way);
+            (self.sent, self.received) =
+                (in_use(Way::Transmit).pop().unwrap_or_default(), in_use(Way::Receive));
+        }
+        self.state = self.follower.state();
+        self.chain.chained &= self.state.is_isochronous();
+    }
+
+    fn take(&mut self, source: u8, pdo: Pdo<'_>) {
+        let channels =
+            self.received.iter().filter(|it| it.peer == source && self.state == State::OPERATIONAL);
+        channels.for_each(|channel| channel.scatter(pdo, &mut self.services.dictionary));
+    }
+
+    fn answer<'b>(
+        &mut self,
+        source: u8,
+        request: Pdo<'_>,
+        buffer: &'b mut [u8; MAX_FRAME],
+    ) -> &'b [u8] {
+        let mut payload = [0; MAX_PDO];
+        let payload = self.sent.gather(&self.services.dictionary, &mut payload);
+        self.take(source, request);
+        let pdo = Pdo { flags: self.follower.pres_flags(), version: self.sent.version, payload };
+        let pres = self.frame(BROADCAST, Message::Pres(self.state, self.backlog(), pdo));
+        pres.emit(buffer, PDO_START + usize::from(self.ident.pres_limit))
+    }
+
+    /// Returns the addressee, the service and the body of the frame to send.
+    fn use_slot(&mut self, invitation: u8) -> Option<(u8, u8, Vec<u8>)> {
+        let status = StatusResponse {
+            flags: self.follower.status_flags(),
+            backlog: self.backlog(),
+            state: self.state,
+        };
+        match invitation {
+            service::IDENT => Some((
+                BROADCAST,
+                invitation,
+                IdentResponse { status, ..self.ident }.emit().to_vec(),
+            )),
+            service::STATUS => {
+                let mut body = status.emit().to_vec();
+                self.errors.0.emit(&mut body);
+                Some((BROADCAST, invitation, body))
+            }
+            _ if self.backlog().invitation() != Some(invitation) => None,
+            _ => match self.outbox.pop_front() {
+                Some((service, body)) => Some((MANAGING_NODE, service, body)),
+                None => {
+                    self.services.next_frame().map(|(client, body)| (client, service::SDO, body))
+                }
+            },
+        }
+    }
+
+    fn measure_chain(&mut self, now: u64, frame: &Frame<'_>) {
+        match frame.message {
+            Message::Soa(soa) if soa.service == service::SYNC && soa.invited != self.id => {
+                self.last_sync = (soa.invited, now);
+            }
+            Message::Asnd(service::SYNC, _) if frame.source == self.last_sync.0 => {
+                let delay = now.saturating_sub(self.last_sync.1).try_into().unwrap_or(u32::MAX);
+                (self.chain.previous, self.chain.delay_ns) = (frame.source, delay);
+            }
+            _ => {}
+        }
+    }
+
+    fn sync(&mut self, request: SyncRequest) -> Option<SyncResponse> {
+        let asks = |bit| request.control & bit != 0;
+        if asks(SyncRequest::PRES_TIME) {
+            self.chain.pres_time_ns = Some(request.pres_time_ns);
+        }
+        self.chain.chained =
+            (self.chain.chained || asks(SyncRequest::START)) && !asks(SyncRequest::END);
+        self.chain.chained &= self.ident.features & feature::CHAINING != 0;
+        Some(self.chain).filter(|_| self.ident.features & feature::CHAINING != 0)
     }
 
     fn frame<'a>(&self, destination: u8, message: Message<'a>) -> Frame<'a> {
@@ -247,40 +244,9 @@ impl ControlledNode {
     }
 
     fn backlog(&self) -> Backlog {
-        Backlog::generic(self.sdo.has_frame().into())
-    }
-
-    fn status(&self) -> StatusResponse {
-        let flags = if self.exception_clear { flag::EXCEPTION_CLEAR } else { 0 };
-        StatusResponse { flags, backlog: self.backlog(), state: self.state }
-    }
-
-    fn ident(&self) -> IdentResponse {
-        let number = |object| self.dictionary.number(object) as u32;
-        let [vendor, product, revision, serial] =
-            [1, 2, 3, 4].map(|sub| number(Object(0x1018, sub)));
-        let mut host_name = [0; 32];
-        fill(
-            &mut host_name,
-            self.dictionary.get(Object::HOST_NAME).unwrap_or_default().iter().copied(),
-        );
-        IdentResponse {
-            status: self.status(),
-            features: FEATURES,
-            mtu: number(Object::ASYNC_MTU) as u16,
-            preq_limit: self.outputs.limit as u16,
-            pres_limit: self.inputs.limit as u16,
-            response_ns: 0,
-            identity: Identity {
-                device_type: number(Object::DEVICE_TYPE),
-                vendor,
-                product,
-                revision,
-                serial,
-            },
-            stamp: Object::STAMP.map(number),
-            ip: [SUBNET | u32::from(self.id), 0xFFFF_FF00, SUBNET | 254],
-            host_name,
+        match self.outbox.front() {
+            Some((service::NMT_REQUEST, _)) => Backlog::NMT_REQUEST,
+            _ => Backlog::generic(self.outbox.len() + usize::from(self.services.has_frame())),
         }
     }
 }

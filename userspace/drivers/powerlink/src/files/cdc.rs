@@ -103,3 +103,14 @@ pub fn parse_list(bytes: &[u8], what: &str) -> Result<(Vec<Write>, usize)> {
     }
     Ok((entries, rest.len()))
 }
+
+/// The reverse of [`parse_list`].
+pub fn emit_list(writes: &[Write]) -> Vec<u8> {
+    let mut bytes = (writes.len() as u32).to_le_bytes().to_vec();
+    for Write { object: Object(index, sub), data } in writes {
+        bytes.extend(
+            [&index.to_le_bytes()[..], &[*sub], &(data.len() as u32).to_le_bytes(), data].concat(),
+        );
+    }
+    bytes
+}

@@ -1,10 +1,12 @@
-//! Readers for openCONFIGURATOR's output, and for captures.
+//! Readers for device descriptions, openCONFIGURATOR's files, and captures.
 
 pub mod capture;
 pub mod cdc;
+pub mod configurator;
 pub mod project;
 pub mod xap;
-mod xml;
+pub mod xdd;
+pub mod xml;
 
 use std::path::{Path, PathBuf};
 

@@ -1,7 +1,10 @@
 //! What the writes of a CDC mean.
 
 use super::cdc;
-use crate::object::{DEFAULT_THRESHOLD, MIN_PAYLOAD_LIMIT, Mapped, Object, Way, Write, number};
+use crate::object::{
+    DEFAULT_THRESHOLD, MIN_PAYLOAD_LIMIT, Mapped, Object, Way, Write, assigned, number, per_node,
+};
+use crate::plant::{MandatoryLoss, Mode};
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::Path;
@@ -10,15 +13,6 @@ use taktio_core::powerlink::frame::{MANAGING_NODE, MAX_PDO, NODE_IDS};
 use taktio_core::powerlink::nmt::Identity;
 use taktio_framework::signal::DataType;
 use taktio_framework::{Error, Result, text};
-
-/// Bits of a node's assignment, object 0x1F81.
-mod assigned {
-    pub(super) const AS_CN: u64 = 0b11;
-    pub(super) const MANDATORY: u64 = 1 << 3;
-    pub(super) const OWN_PRES: u64 = 1 << 12;
-    pub(super) const UNSUPPORTED: [(u64, &str); 3] =
-        [(1 << 8, "async-only"), (1 << 9, "multiplexed"), (1 << 14, "chained")];
-}
 
 /// The first index of each type in the MN's image of field outputs. That of the inputs has the
 /// same types, 0x480 further on.
@@ -33,7 +27,12 @@ const IMAGE_TYPES: [(u16, DataType); 9] = [
     (0xA400, DataType::I64),
     (0xA440, DataType::U64),
 ];
+const INPUT_INDICES: u16 = 0x480;
 const SUB_INDICES: usize = 252;
+
+pub(crate) const STARTUP: Object = Object(0x1F80, 0);
+pub(crate) const SOC_TO_PREQ_NS: Object = Object(0x1F8A, 1);
+pub(crate) const ASYNC_TIMEOUT_NS: Object = Object(0x1F8A, 2);
 
 /// A network, as the managing node's CDC describes it.
 #[derive(Debug, Clone, PartialEq)]
@@ -50,6 +49,10 @@ pub struct Project {
     pub prescaler: u16,
     /// Whether the MN sends a PRes.
     pub own_pres: bool,
+    /// After how many cycles the multiplexed slots repeat.
+    pub multiplex: u8,
+    /// What happens when a mandatory node is lost.
+    pub mandatory_loss: MandatoryLoss,
     /// How long to listen for another master, if it says.
     pub listen: Option<Duration>,
     /// How long an SDO transfer may stall, if it says.
@@ -71,6 +74,10 @@ pub struct ProjectNode {
     pub id: u8,
     /// Whether the network waits for it.
     pub mandatory: bool,
+    /// How it takes part in the cycle.
+    pub mode: Mode,
+    /// Its multiplexed slot, or 0.
+    pub slot: u8,
     /// What it must be. Zero matches anything.
     pub identity: Identity,
     /// The date and time of its configuration.
@@ -85,6 +92,20 @@ pub struct ProjectNode {
     pub inputs: Pdo,
     /// Its PReq.
     pub outputs: Pdo,
+    /// What it takes from the MN's own PRes, unless an earlier node has taken it.
+    pub shared: Pdo,
+}
+
+impl ProjectNode {
+    /// The slots of its PReq and then the shared ones, at their offsets among the rack's outputs.
+    pub fn all_outputs(&self) -> Vec<Slot> {
+        let first = self.shared.slots.iter().map(|slot| slot.offset).min().unwrap_or(0);
+        let shifted = |slot: &Slot| Slot {
+            offset: slot.offset - first + self.outputs.size(),
+            ..slot.clone()
+        };
+        self.outputs.slots.iter().cloned().chain(self.shared.slots.iter().map(shifted)).collect()
+    }
 }
 
 /// One way of a node's process data.
@@ -154,27 +175,30 @@ impl Project {
         let entries = cdc::parse(bytes)?;
         let values = Values::of(&entries);
         let get = |index, sub| values.get(Object(index, sub));
-        let assignment = |id| get(0x1F81, id).unwrap_or(0);
+        let assignment = |id| get(per_node::ASSIGNMENT, id).unwrap_or(0) as u32;
         let ids = (1..u8::MAX).filter(|&id| assignment(id) & assigned::AS_CN == assigned::AS_CN);
         let (ids, other_nodes): (Vec<u8>, _) = ids.partition(|id| NODE_IDS.contains(id));
 
-        let mut unsupported = Vec::new();
-        for &id in &ids {
-            let modes = assigned::UNSUPPORTED.iter().filter(|(bit, _)| assignment(id) & bit != 0);
-            unsupported.extend(modes.map(|(_, mode)| format!("node {id} is {mode}")));
+        let own_limit = values.get(Object::PRES_LIMIT).unwrap_or(0).max(MIN_PAYLOAD_LIMIT.into());
+        let mut shared = pdo(&values, Way::Transmit, 0, own_limit)?;
+        let node = |id| node(&values, (id, assignment(id)), &mut shared);
+        let nodes: Vec<ProjectNode> = ids.into_iter().map(node).collect::<Result<_>>()?;
+        let unclaimed =
+            |slot: &Slot| format!("byte {} of the MN's own PRes is mapped by no node", slot.offset);
+        let unsupported = shared.slots.iter().map(unclaimed).collect();
+        let multiplex = values.get(Object::MULTIPLEX).unwrap_or(0) as u8;
+        if let Some(node) = nodes.iter().find(|node| node.slot > multiplex) {
+            return Err(inconsistent(node.id, format!("it has slot {} of {multiplex}", node.slot)));
         }
-        if values.channels(Way::Transmit, 0).next().is_some() {
-            unsupported.push("outputs are mapped to the managing node's own PRes".to_owned());
-        }
-        let nodes =
-            ids.into_iter().map(|id| node(&values, id, assignment(id))).collect::<Result<_>>()?;
         Ok(Self {
             cycle: values.get(Object::CYCLE_US).filter(|&us| us != 0).map(Duration::from_micros),
-            soc_to_preq: Duration::from_nanos(get(0x1F8A, 1).unwrap_or(1000)),
-            async_timeout: Duration::from_nanos(get(0x1F8A, 2).unwrap_or(100_000)),
+            soc_to_preq: Duration::from_nanos(values.get(SOC_TO_PREQ_NS).unwrap_or(1000)),
+            async_timeout: Duration::from_nanos(values.get(ASYNC_TIMEOUT_NS).unwrap_or(100_000)),
             async_mtu: values.get(Object::ASYNC_MTU).unwrap_or(300).clamp(300, 1500) as u16,
             prescaler: values.get(Object::PRESCALER).unwrap_or(2) as u16,
             own_pres: assignment(MANAGING_NODE) & assigned::OWN_PRES != 0,
+            multiplex,
+            mandatory_loss: MandatoryLoss::from_flags(values.get(STARTUP).unwrap_or(0) as u32),
             listen: get(0x1F89, 1).map(|us| Duration::from_micros(us & 0xFFFF_FFFF)),
             sdo_timeout: values
                 .get(Object::SDO_TIMEOUT_MS)
@@ -192,10 +216,11 @@ impl Project {
     }
 }
 
-fn node(values: &Values<'_>, id: u8, assignment: u64) -> Result<ProjectNode> {
+/// `shared` has the slots of the MN's own PRes that no node has taken yet.
+fn node(values: &Values<'_>, (id, assignment): (u8, u32), shared: &mut Pdo) -> Result<ProjectNode> {
     let get = |index| values.get(Object(index, id));
     let word = |index| get(index).unwrap_or(0) as u32;
-    let list = values.0.get(&Object(0x1F22, id)).filter(|list| !list.is_empty());
+    let list = values.0.get(&Object(per_node::CONFIGURATION, id)).filter(|list| !list.is_empty());
     let writes = list.map(|list| cdc::parse_list(list, &format!("the configuration of node {id}")));
     let writes = writes.transpose()?.map(|(writes, _)| writes).unwrap_or_default();
     if let Some(empty) = writes.iter().find(|write| write.data.is_empty()) {
@@ -206,21 +231,34 @@ fn node(values: &Values<'_>, id: u8, assignment: u64) -> Result<ProjectNode> {
     }
     let own = Values::of(&writes);
     let limit = |index| get(index).unwrap_or(0).max(MIN_PAYLOAD_LIMIT.into());
+    let mapped =
+        |way, peer| own.channels(way, peer).flat_map(|(_, mapping)| mapping).collect::<Vec<_>>();
+    let named = |mut pdo: Pdo, way| {
+        name_slots(&mut pdo.slots, &mapped(way, 0));
+        pdo
+    };
+    let wanted = mapped(Way::Receive, MANAGING_NODE);
+    let is_wanted =
+        |slot: &mut Slot| wanted.iter().any(|entry| entry.range().contains(&slot.offset));
+    let mut taken: Vec<Slot> = shared.slots.extract_if(.., is_wanted).collect();
+    name_slots(&mut taken, &wanted);
+    let is = |bit| assignment & bit != 0;
+    let (slot, multiplexed) = (word(per_node::SLOT) as u8, is(assigned::MULTIPLEXED));
+    let mode =
+        Mode::from_flags(is(assigned::ASYNC_ONLY), is(assigned::CHAINED), multiplexed && slot != 0);
     Ok(ProjectNode {
         id,
+        mode,
+        slot: if mode == Mode::Multiplexed { slot } else { 0 },
         mandatory: assignment & assigned::MANDATORY != 0,
-        identity: Identity {
-            device_type: word(0x1F84),
-            vendor: word(0x1F85),
-            product: word(0x1F86),
-            revision: word(0x1F87),
-            serial: word(0x1F88),
-        },
-        stamp: [word(0x1F26), word(0x1F27)],
-        pres_timeout: Duration::from_nanos(get(0x1F92).unwrap_or(25_000)),
-        loss_threshold: get(0x1C09).map_or(DEFAULT_THRESHOLD, |threshold| threshold as u32),
-        inputs: pdo(values, &own, id, (Way::Receive, Way::Transmit), limit(0x1F8D))?,
-        outputs: pdo(values, &own, id, (Way::Transmit, Way::Receive), limit(0x1F8B))?,
+        identity: Identity::from_fields(per_node::IDENTITY.map(word)),
+        stamp: per_node::STAMP.map(word),
+        pres_timeout: Duration::from_nanos(get(per_node::PRES_TIMEOUT_NS).unwrap_or(25_000)),
+        loss_threshold: get(per_node::LOSS_THRESHOLD)
+            .map_or(DEFAULT_THRESHOLD, |threshold| threshold as u32),
+        inputs: named(pdo(values, Way::Receive, id, limit(per_node::PRES_LIMIT))?, Way::Transmit),
+        outputs: named(pdo(values, Way::Transmit, id, limit(per_node::PREQ_LIMIT))?, Way::Receive),
+        shared: Pdo { slots: taken, version: shared.version, limit: shared.limit },
         writes,
     })
 }
@@ -230,14 +268,23 @@ fn inconsistent(id: u8, what: String) -> Error {
         .with_help("correct the project in openCONFIGURATOR, and build it again")
 }
 
-/// `ways` is the way of the data for the MN and for the node.
-fn pdo(mn: &Values<'_>, cn: &Values<'_>, id: u8, ways: (Way, Way), limit: u64) -> Result<Pdo> {
-    let objects: Vec<Mapped> = cn.channels(ways.1, 0).flat_map(|(_, mapping)| mapping).collect();
+fn name_slots(slots: &mut [Slot], mapping: &[Mapped]) {
+    for slot in slots {
+        let is_exact = |entry: &&Mapped| {
+            **entry == Mapped::bytes(entry.object, slot.offset, slot.data_type.size())
+        };
+        slot.object = mapping.iter().find(is_exact).map(|entry| entry.object);
+    }
+}
+
+/// What the MN exchanges with `peer`, which is 0 for its own PRes.
+fn pdo(mn: &Values<'_>, way: Way, peer: u8, limit: u64) -> Result<Pdo> {
+    let id = if peer == 0 { MANAGING_NODE } else { peer };
     let mut pdo = Pdo { limit: limit.min(MAX_PDO as u64) as u16, ..Pdo::default() };
-    for (version, mapping) in mn.channels(ways.0, id) {
+    for (version, mapping) in mn.channels(way, peer) {
         pdo.version = version;
         for entry in mapping {
-            let (data_type, image) = image_place(entry.object, ways.0)
+            let (data_type, image) = image_place(entry.object, way)
                 .filter(|(data_type, _)| usize::from(entry.len_bits) == 8 * data_type.size())
                 .filter(|_| entry.offset_bits % 8 == 0)
                 .ok_or_else(|| {
@@ -249,15 +296,7 @@ fn pdo(mn: &Values<'_>, cn: &Values<'_>, id: u8, ways: (Way, Way), limit: u64) -
                         ),
                     )
                 })?;
-            let own = objects
-                .iter()
-                .find(|own| own.offset_bits == entry.offset_bits && own.len_bits == entry.len_bits);
-            pdo.slots.push(Slot {
-                offset: entry.range().start,
-                data_type,
-                image,
-                object: own.map(|own| own.object),
-            });
+            pdo.slots.push(Slot { offset: entry.range().start, data_type, image, object: None });
             if pdo.slots.len() > MAX_PDO {
                 return Err(inconsistent(
                     id,
@@ -276,10 +315,19 @@ fn pdo(mn: &Values<'_>, cn: &Values<'_>, id: u8, ways: (Way, Way), limit: u64) -
 }
 
 fn image_place(Object(index, sub): Object, way: Way) -> Option<(DataType, Range<usize>)> {
-    let index = index.checked_sub(if way == Way::Receive { 0x480 } else { 0 })?;
+    let index = index.checked_sub(if way == Way::Receive { INPUT_INDICES } else { 0 })?;
     let &(base, data_type) =
         IMAGE_TYPES.iter().find(|(base, _)| (*base..base + 0x40).contains(&index))?;
     let start = (usize::from(index - base) * SUB_INDICES + usize::from(sub.checked_sub(1)?))
         * data_type.size();
     Some((data_type, start..start + data_type.size()))
+}
+
+/// The reverse of [`image_place`], for a value at a multiple of its size.
+pub(crate) fn image_object(data_type: DataType, start: usize, way: Way) -> Option<Object> {
+    let &(base, _) = IMAGE_TYPES.iter().find(|(_, known)| *known == data_type)?;
+    let place = start / data_type.size();
+    let index = u16::try_from(place / SUB_INDICES).ok().filter(|&index| index < 0x40)?;
+    let base = base + if way == Way::Receive { INPUT_INDICES } else { 0 };
+    Some(Object(base + index, (place % SUB_INDICES) as u8 + 1))
 }

@@ -63,11 +63,7 @@ pub fn is_xap(text: &str) -> bool {
 }
 
 fn number(node: Node<'_, '_>, name: &str) -> Result<Option<usize>> {
-    let Some(text) = xml::attribute(node, name) else { return Ok(None) };
-    let hex = text.strip_prefix("0x").or(text.strip_prefix("0X"));
-    let value = hex.map_or_else(|| text.parse(), |digits| u32::from_str_radix(digits, 16));
-    let wrong = |_| xml::error(node, format!("`{name}` is not a number")).with_help(SAME_BUILD);
-    value.map(|value| Some(value as usize)).map_err(wrong)
+    Ok(xml::number(node, name).map_err(|error| error.with_help(SAME_BUILD))?.map(|it| it as usize))
 }
 
 fn channel(node: Node<'_, '_>, is_output: bool) -> Result<Channel> {
@@ -128,7 +124,9 @@ impl Xap {
         };
         let mut slots: BTreeMap<(bool, usize), (u8, &Slot)> = BTreeMap::new();
         for node in &project.nodes {
-            for (is_output, pdo) in [(false, &node.inputs), (true, &node.outputs)] {
+            for (is_output, pdo) in
+                [(false, &node.inputs), (true, &node.outputs), (true, &node.shared)]
+            {
                 slots.extend(
                     pdo.slots.iter().map(|slot| ((is_output, slot.image.start), (node.id, slot))),
                 );

@@ -4,17 +4,15 @@ use super::cause::Cause;
 use super::download::{Download, Outcome, Stage};
 use super::health::Health;
 use super::outbox::Ticket;
-use super::{Context, MILLISECOND, SECOND};
-use crate::Node;
-use std::time::Duration;
-use taktio_core::abi::{self, Command, Counter, DeviceCounter};
-use taktio_core::histogram::Summary;
+use super::{Context, MILLISECOND, MIN_ATTEMPTS, REPEAT_AFTER, SECOND, chain};
+use crate::{Mode, Node};
+use taktio_core::abi::{Command, Counter, DeviceCounter};
 use taktio_core::powerlink::frame::{Mac, flag, service};
-use taktio_core::powerlink::nmt::{IdentResponse, NmtCommand, State, StatusResponse};
+use taktio_core::powerlink::nmt::{IdentResponse, NmtCommand, State, StatusResponse, feature};
 use taktio_core::powerlink::{NodeMode, NodeStatus, Request};
 use taktio_core::word::pack;
 use taktio_framework::clock::nanos;
-use taktio_framework::report::{DeviceState, Level};
+use taktio_framework::report::DeviceState;
 
 /// A node may answer from before a reset for this long after it.
 pub(super) const RESET_TIME: u64 = 20 * MILLISECOND;
@@ -23,10 +21,8 @@ const IDENT_PAUSES: [u64; 2] = [10 * MILLISECOND, SECOND];
 /// Nodes are silent for a moment after a reset.
 const ABSENT_AFTER: u64 = SECOND;
 const STEP_TIMEOUT: u64 = 5 * SECOND;
-/// Slots can be scarce, so nothing times out before it has had this many.
-const MIN_ATTEMPTS: u32 = 6;
-/// The shortest time before a command or an SDO frame is sent again.
-const REPEAT_AFTER: u64 = 100 * MILLISECOND;
+/// The pause between two StatusRequests to a node that gets no PReq.
+const WATCH_PAUSE: u64 = 100 * MILLISECOND;
 
 #[derive(Debug)]
 enum Step {
@@ -40,11 +36,15 @@ enum Step {
     },
     /// Waits for the full cycle, and for the node to see it.
     AwaitCycle,
+    /// Gives a chained node its place.
+    Chain,
     /// Polls the node, and takes it to READY_TO_OPERATE.
     Prepare,
     AwaitNetwork,
     Start,
     Operational,
+    Stop,
+    Stopped,
 }
 
 impl Step {
@@ -55,10 +55,12 @@ impl Step {
             Self::Restart(_) => "restart after configuration",
             Self::Handshake { .. } => "reset of error signalling",
             Self::AwaitCycle => "entering the cycle",
+            Self::Chain => "joining the chain",
             Self::Prepare => "getting ready to operate",
             Self::AwaitNetwork => "waiting for the mandatory nodes",
             Self::Start => "start",
             Self::Operational => "operation",
+            Self::Stop | Self::Stopped => "stop",
         }
     }
 }
@@ -79,12 +81,18 @@ pub(super) struct Boot {
     attempts: u32,
     /// What to blame if the step times out.
     obstacle: Cause,
-    repeated_at: u64,
     address: Mac,
     epoch: u32,
     /// A list may write its stamp early, so a half-written one can look complete.
     half_written: bool,
-    late_reported: bool,
+    /// From its last IdentResponse; 0 if we have seen none.
+    features: u32,
+    /// Whether it is to stay stopped.
+    held: bool,
+    /// Set when it fails in operation, for the network to take.
+    pub(super) was_lost: bool,
+    /// Whether a program's SDO has the node's connection, so that no download may begin.
+    pub(super) in_use: bool,
 }
 
 impl Boot {
@@ -99,11 +107,13 @@ impl Boot {
             progress_at: 0,
             attempts: 0,
             obstacle: Cause::NoAnswer,
-            repeated_at: 0,
             address: Mac::default(),
             epoch: 0,
             half_written: false,
-            late_reported: false,
+            features: 0,
+            held: false,
+            was_lost: false,
+            in_use: false,
         }
     }
 
@@ -117,6 +127,7 @@ impl Boot {
 
     /// Starts over, after the request `reset` has reset the node.
     pub(super) fn begin(&mut self, cx: &mut Context<'_>, reset: Ticket) {
+        self.health.leave();
         self.enter(cx, Step::Identify);
         (self.ticket, self.rest) = (Some(reset), RESET_TIME);
     }
@@ -125,10 +136,11 @@ impl Boot {
     pub(super) fn adopt(&mut self, cx: &mut Context<'_>) {
         let status = NodeStatus::decode(self.counter(cx, DeviceCounter::State));
         self.epoch = status.epoch;
-        if status.mode == NodeMode::Exchanging && status.state == State::OPERATIONAL {
-            self.enter(cx, Step::Operational);
-        } else {
-            self.reset(cx, 0);
+        match (status.mode, status.state) {
+            (NodeMode::Exchanging, State::OPERATIONAL) | (NodeMode::AsyncOnly, _) => {
+                self.enter(cx, Step::Operational)
+            }
+            _ => self.reset(cx, NmtCommand::ResetNode, 0),
         }
     }
 
@@ -140,7 +152,7 @@ impl Boot {
     }
 
     pub(super) fn is_ready(&self) -> bool {
-        matches!(self.step, Step::AwaitNetwork | Step::Start | Step::Operational)
+        matches!(self.step, Step::AwaitNetwork | Step::Start | Step::Operational | Step::Stopped)
     }
 
     /// Whether it is worth keeping the quick reduced cycle for.
@@ -148,11 +160,24 @@ impl Boot {
         !self.is_configured() && self.health.state() == DeviceState::Booting
     }
 
+    pub(super) fn is_held(&self) -> bool {
+        self.held
+    }
+
+    pub(super) fn may_have(&self, feature: u32) -> bool {
+        self.features == 0 || self.features & feature != 0
+    }
+
+    pub(super) fn is_downloading(&self) -> bool {
+        matches!(self.step, Step::Configure(_) | Step::Restart(_))
+    }
+
     /// When it wants to act, unless it waits for the engine.
     pub(super) fn due(&self) -> Option<u64> {
-        let waits =
-            matches!(self.step, Step::AwaitNetwork | Step::Operational) || self.ticket.is_some();
-        (!waits).then_some(self.due)
+        match &self.step {
+            Step::Configure(download) => download.session.due(),
+            _ => self.ticket.is_none().then_some(self.due),
+        }
     }
 
     fn enter(&mut self, cx: &Context<'_>, step: Step) {
@@ -161,6 +186,7 @@ impl Boot {
         self.advanced(cx);
         match self.step {
             Step::Operational => self.health.operational(cx.board, cx.now),
+            Step::Stopped => self.health.stopped(cx.board),
             Step::Identify if self.health.state() != DeviceState::Booting => {}
             Step::Identify => self.health.progress(cx.board, "identification: no answer yet"),
             _ => self.health.progress(cx.board, self.step.name()),
@@ -168,7 +194,7 @@ impl Boot {
     }
 
     fn advanced(&mut self, cx: &Context<'_>) {
-        (self.progress_at, self.repeated_at, self.attempts) = (cx.now, cx.now, 0);
+        (self.progress_at, self.attempts) = (cx.now, 0);
     }
 
     fn set_mode(&mut self, cx: &mut Context<'_>, mode: NodeMode) {
@@ -178,15 +204,17 @@ impl Boot {
         cx.outbox.command(Command::DeviceState { device, state, address });
     }
 
-    fn reset(&mut self, cx: &mut Context<'_>, reason: u16) {
+    /// `reason` is the error code behind it, or 0.
+    pub(super) fn reset(&mut self, cx: &mut Context<'_>, command: NmtCommand, reason: u16) {
         self.set_mode(cx, NodeMode::Off);
-        let ticket = cx.outbox.nmt(self.node(cx).id, NmtCommand::ResetNode, reason);
+        let ticket = cx.outbox.nmt(self.node(cx).id, command, reason);
         self.begin(cx, ticket);
     }
 
     fn fail(&mut self, cx: &mut Context<'_>, cause: Cause) {
         let pause = self.health.failed(cx.board, cx.now, self.step.name(), cause);
-        self.reset(cx, cause.code());
+        self.was_lost |= matches!(self.step, Step::Operational);
+        self.reset(cx, NmtCommand::ResetNode, cause.code());
         self.rest = pause;
     }
 
@@ -195,20 +223,23 @@ impl Boot {
         // What comes while the node is being reset is from before.
         let settled = self.attempts > 0;
         match (service, &mut self.step) {
-            (service::IDENT, Step::Identify | Step::Restart(_)) if settled => {
+            (service::IDENT, Step::Identify | Step::Restart(_)) if settled && !self.in_use => {
                 if let Ok(ident) = IdentResponse::parse(body) {
-                    self.address = sender;
+                    (self.address, self.features) = (sender, ident.features);
                     self.identified(cx, &ident);
                 }
             }
             (service::SDO, Step::Configure(download)) => {
-                let advanced = download.client.receive(body);
-                match download.advance(&cx.network.nodes[self.device], cx.network.cycle) {
-                    Some(outcome) => self.downloaded(cx, outcome),
-                    None if advanced => self.advanced(cx),
+                if let Some(outcome) = download.receive(cx, &cx.network.nodes[self.device], body) {
+                    self.downloaded(cx, outcome);
+                }
+            }
+            (service::SYNC, Step::Chain) if settled => {
+                match chain::verdict(cx.network, self.device, body) {
+                    Some(Ok(())) => self.join_cycle(cx),
+                    Some(Err(cause)) => self.fail(cx, cause),
                     None => {}
                 }
-                self.due = cx.now;
             }
             (service::STATUS, _) if settled => {
                 if let Ok(status) = StatusResponse::parse(body) {
@@ -223,6 +254,9 @@ impl Boot {
         let (node, state) = (self.node(cx), ident.status.state);
         if let Some(cause) = Cause::of_identity(node.identity, ident.identity) {
             return self.fail(cx, cause);
+        }
+        if node.mode == Mode::Chained && ident.features & feature::CHAINING == 0 {
+            return self.fail(cx, Cause::CannotChain);
         }
         if state != State::PRE_OPERATIONAL_1 && state != State::PRE_OPERATIONAL_2 {
             return self.fail(cx, Cause::WrongState(state));
@@ -243,7 +277,7 @@ impl Boot {
             _ => Stage::Restore,
         };
         self.half_written |= stage != Stage::CycleTime;
-        self.enter(cx, Step::Configure(Box::new(Download::new(stage, node, cx.network.cycle))));
+        self.enter(cx, Step::Configure(Box::new(Download::new(cx, stage, node))));
     }
 
     fn downloaded(&mut self, cx: &mut Context<'_>, outcome: Outcome) {
@@ -255,11 +289,7 @@ impl Boot {
         self.half_written &= outcome != Outcome::Configured;
         let id = self.node(cx).id;
         if let Step::Configure(download) = std::mem::replace(&mut self.step, Step::Identify) {
-            cx.outbox.request(Request::Send {
-                node: id,
-                service: service::SDO,
-                body: &download.client.close(),
-            });
+            download.session.close(cx);
         }
         self.enter(cx, Step::Restart(outcome));
         (self.ticket, self.rest) = (Some(cx.outbox.nmt(id, command, 0)), RESET_TIME);
@@ -272,18 +302,64 @@ impl Boot {
             }
             Step::Handshake { reset: true } => self.enter(cx, Step::Handshake { reset: false }),
             Step::Handshake { reset: false } => self.enter(cx, Step::AwaitCycle),
-            Step::AwaitCycle if status.state == State::PRE_OPERATIONAL_2 => {
-                self.set_mode(cx, NodeMode::Polled);
-                self.enter(cx, Step::Prepare);
-            }
-            Step::AwaitCycle => self.obstacle = Cause::WrongState(status.state),
-            _ => {}
+            Step::AwaitCycle => match status.state {
+                State::STOPPED | State::PRE_OPERATIONAL_2 if self.held => {
+                    self.enter(cx, Step::Stop)
+                }
+                State::PRE_OPERATIONAL_2 if self.node(cx).mode == Mode::Chained => {
+                    self.enter(cx, Step::Chain)
+                }
+                State::PRE_OPERATIONAL_2 => self.join_cycle(cx),
+                // Also if a StopNode was lost or taken back.
+                state @ (State::STOPPED | State::OPERATIONAL) => {
+                    cx.outbox.nmt(self.node(cx).id, NmtCommand::EnterPreOperational2, 0);
+                    self.obstacle = Cause::WrongState(state);
+                }
+                state => self.obstacle = Cause::WrongState(state),
+            },
+            Step::Identify | Step::Configure(_) | Step::Restart(_) | Step::Chain => {}
+            _ if self.is_polled(cx) => {}
+            _ => self.observe(cx, status.state),
+        }
+    }
+
+    fn join_cycle(&mut self, cx: &mut Context<'_>) {
+        if self.node(cx).mode != Mode::AsyncOnly {
+            self.set_mode(cx, NodeMode::Polled);
+        }
+        self.enter(cx, Step::Prepare);
+    }
+
+    /// Takes the node out of the cycle, and keeps it so through any reset, until [`Self::start`].
+    pub(super) fn stop(&mut self, cx: &mut Context<'_>) {
+        self.held = true;
+        if self.is_configured()
+            && !matches!(self.step, Step::AwaitCycle | Step::Stop | Step::Stopped)
+        {
+            self.health.leave();
+            self.set_mode(cx, NodeMode::Off);
+            self.enter(cx, Step::Stop);
+        }
+    }
+
+    pub(super) fn start(&mut self, cx: &mut Context<'_>) {
+        self.held = false;
+        if matches!(self.step, Step::Stop | Step::Stopped) {
+            self.health.leave();
+            self.enter(cx, Step::AwaitCycle);
         }
     }
 
     /// Follows what the cycle knows of the node, and does what is due.
     pub(super) fn service(&mut self, cx: &mut Context<'_>) {
         self.follow_cycle(cx);
+        if let Step::Configure(download) = &mut self.step {
+            if let Err(failure) = download.session.service(cx, false) {
+                let outcome = download.failure(failure);
+                self.downloaded(cx, outcome);
+            }
+            return;
+        }
         if let Some(ticket) = self.ticket {
             if cx.served < ticket {
                 return;
@@ -305,42 +381,57 @@ impl Boot {
         (status.epoch == self.epoch).then_some(status)
     }
 
+    /// Whether the engine polls it, and so knows its state.
+    fn is_polled(&self, cx: &Context<'_>) -> bool {
+        let in_cycle = matches!(
+            self.step,
+            Step::Prepare | Step::AwaitNetwork | Step::Start | Step::Operational
+        );
+        in_cycle && self.node(cx).mode != Mode::AsyncOnly
+    }
+
+    /// Whether it asks for a slot as soon as it needs one.
+    pub(super) fn asks_for_slots(&self, cx: &Context<'_>) -> bool {
+        self.is_polled(cx) && self.node(cx).mode != Mode::Multiplexed
+    }
+
     fn follow_cycle(&mut self, cx: &mut Context<'_>) {
-        let polled = matches!(self.step, Step::Prepare) || self.is_ready();
-        let Some(status) = self.polled_status(cx).filter(|_| polled) else { return };
-        if let Some(cause) = status.dropped {
-            return self.fail(cx, Cause::Dropped(cause));
-        }
-        match (&self.step, status.state) {
-            (_, State(0)) => {}
-            (Step::Prepare | Step::AwaitNetwork, State::READY_TO_OPERATE)
-                if cx.state == State::OPERATIONAL =>
-            {
-                self.set_mode(cx, NodeMode::Exchanging);
-                self.enter(cx, Step::Start);
-            }
-            (Step::Prepare, State::READY_TO_OPERATE) => self.enter(cx, Step::AwaitNetwork),
-            (Step::Start, State::OPERATIONAL) => self.enter(cx, Step::Operational),
-            (Step::Operational, State::OPERATIONAL) => self.report_lateness(cx),
-            (Step::Prepare, State::PRE_OPERATIONAL_2)
-            | (Step::AwaitNetwork | Step::Start, State::READY_TO_OPERATE) => {
-                self.obstacle = Cause::WrongState(status.state);
-            }
-            (_, state) => self.fail(cx, Cause::WrongState(state)),
+        match self.polled_status(cx).filter(|_| self.is_polled(cx)) {
+            Some(NodeStatus { dropped: Some(cause), .. }) => self.fail(cx, Cause::Dropped(cause)),
+            Some(NodeStatus { state, .. }) if state != State(0) => self.observe(cx, state),
+            _ => {}
         }
     }
 
-    fn report_lateness(&mut self, cx: &Context<'_>) {
-        if !self.late_reported && self.counter(cx, DeviceCounter::Late) >= MIN_ATTEMPTS.into() {
-            self.late_reported = true;
-            let slowest =
-                cx.engine.histogram(abi::Stage::RoundTrip(self.device)).summary(Summary::Max);
-            let (node, slowest) = (self.node(cx), Duration::from_nanos(slowest));
-            let message = format!(
-                "node {} has taken up to {slowest:?} to answer, but its `pres_timeout` is {:?}; raise that",
-                node.id, node.pres_timeout
-            );
-            self.health.log(cx.board, Level::Warning, message);
+    /// Goes on from the state that a node has reported, once it has entered the cycle.
+    fn observe(&mut self, cx: &mut Context<'_>, state: State) {
+        let is_polled = self.is_polled(cx);
+        match (&self.step, state) {
+            (Step::Prepare | Step::AwaitNetwork, State::READY_TO_OPERATE)
+                if cx.state == State::OPERATIONAL =>
+            {
+                if is_polled {
+                    self.set_mode(cx, NodeMode::Exchanging);
+                }
+                self.enter(cx, Step::Start);
+            }
+            (Step::Prepare, State::READY_TO_OPERATE) => self.enter(cx, Step::AwaitNetwork),
+            (Step::Start, State::OPERATIONAL) => {
+                if !is_polled {
+                    self.set_mode(cx, NodeMode::AsyncOnly);
+                }
+                self.enter(cx, Step::Operational);
+            }
+            (Step::Stop, State::STOPPED) => self.enter(cx, Step::Stopped),
+            (Step::AwaitNetwork, State::READY_TO_OPERATE)
+            | (Step::Operational, State::OPERATIONAL)
+            | (Step::Stopped, State::STOPPED) => self.advanced(cx),
+            (Step::Prepare, State::PRE_OPERATIONAL_2)
+            | (Step::Start, State::READY_TO_OPERATE)
+            | (Step::Stop, _) => {
+                self.obstacle = Cause::WrongState(state);
+            }
+            _ => self.fail(cx, Cause::WrongState(state)),
         }
     }
 
@@ -353,8 +444,12 @@ impl Boot {
         let invite = |service, flags| Request::Invite { node, service, flags };
         let backing_off = (IDENT_PAUSES[0] << self.attempts.min(16)).min(IDENT_PAUSES[1]);
         let (request, rest) = match self.step {
-            Step::AwaitNetwork | Step::Operational => return,
-            Step::Configure(_) => return self.transfer(cx),
+            Step::Configure(_) => return,
+            Step::AwaitNetwork | Step::Operational | Step::Stopped => match self.is_polled(cx) {
+                true => return self.due = u64::MAX,
+                false if self.timed_out(cx, 0) => return self.fail(cx, Cause::NoAnswer),
+                false => (invite(service::STATUS, 0), WATCH_PAUSE),
+            },
             Step::AwaitCycle if !cx.state.is_isochronous() => {
                 self.due = cx.now + IDENT_PAUSES[0];
                 return self.advanced(cx);
@@ -372,8 +467,15 @@ impl Boot {
                 IDENT_PAUSES[0],
             ),
             Step::AwaitCycle => (invite(service::STATUS, 0), IDENT_PAUSES[0]),
-            Step::Prepare => return self.order(cx, NmtCommand::EnableReadyToOperate),
-            Step::Start => return self.order(cx, NmtCommand::StartNode),
+            Step::Chain => {
+                if let Some(predecessor) = chain::probe(cx.network, self.device) {
+                    cx.outbox.request(predecessor);
+                }
+                (chain::join(cx.network, self.device, self.address), REPEAT_AFTER)
+            }
+            Step::Stop => return self.repeat(cx, NmtCommand::StopNode),
+            Step::Prepare => return self.repeat(cx, NmtCommand::EnableReadyToOperate),
+            Step::Start => return self.repeat(cx, NmtCommand::StartNode),
         };
         self.attempt(cx.outbox.request(request), rest);
     }
@@ -384,37 +486,26 @@ impl Boot {
     }
 
     /// Commands are not acknowledged, so one is repeated until the state shows it.
-    fn order(&mut self, cx: &mut Context<'_>, command: NmtCommand) {
-        let cycle = nanos(cx.network.cycle);
-        if self.polled_status(cx).is_none_or(|status| status.state == State(0)) {
+    fn repeat(&mut self, cx: &mut Context<'_>, command: NmtCommand) {
+        let (node, cycle) = (self.node(cx), nanos(cx.network.cycle));
+        let is_polled = self.is_polled(cx);
+        if is_polled && self.polled_status(cx).is_none_or(|status| status.state == State(0)) {
             // The engine tells of the first PRes; without one, it may never drop the node.
             (self.due, self.attempts) =
                 (cx.now + cycle.max(MILLISECOND), self.attempts.saturating_add(1));
             return;
         }
-        let ticket = cx.outbox.nmt(self.node(cx).id, command, 0);
+        let mut ticket = match self.features & feature::EXTENDED_COMMANDS {
+            0 => cx.outbox.nmt(node.id, command, 0),
+            _ => cx.outbox.nmt_together(node.id, command),
+        };
+        if !is_polled {
+            ticket = cx.outbox.request(Request::Invite {
+                node: node.id,
+                service: service::STATUS,
+                flags: 0,
+            });
+        }
         self.attempt(ticket, REPEAT_AFTER.max(cycle * 4));
-    }
-
-    /// A node outside the cycle cannot ask for a slot, so each of our frames is followed by
-    /// invitations until it has answered.
-    fn transfer(&mut self, cx: &mut Context<'_>) {
-        let (node, timed_out) =
-            (self.node(cx).id, self.timed_out(cx, nanos(cx.network.sdo_timeout)));
-        let Step::Configure(download) = &mut self.step else { return };
-        if timed_out {
-            let cause = Cause::Write(download.object, None);
-            return self.fail(cx, cause);
-        }
-        if self.attempts >= 2 && cx.now - self.repeated_at >= REPEAT_AFTER {
-            self.repeated_at = cx.now;
-            download.client.repeat();
-        }
-        if let Some(body) = download.client.next_frame() {
-            cx.outbox.request(Request::Send { node, service: service::SDO, body: &body });
-        }
-        let ticket =
-            cx.outbox.request(Request::Invite { node, service: service::UNSPECIFIED, flags: 0 });
-        self.attempt(ticket, u64::from(self.attempts.min(10)) * MILLISECOND);
     }
 }

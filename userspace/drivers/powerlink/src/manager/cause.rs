@@ -3,6 +3,7 @@
 use crate::object::Object;
 use crate::sdo;
 use std::fmt;
+use std::time::Duration;
 use taktio_core::powerlink::DropCause;
 use taktio_core::powerlink::nmt::{Identity, State};
 
@@ -14,8 +15,10 @@ pub(super) enum Cause {
         expected: u32,
         found: u32,
     },
-    /// `None` if the node did not answer.
-    Write(Object, Option<sdo::Failure>),
+    Write(Object, sdo::Failure),
+    CannotChain,
+    /// The way from this node, its predecessor in the chain, takes this long.
+    ChainTooTight(u8, Duration),
     ConfigurationNotKept,
     WrongState(State),
     NoHandshake,
@@ -28,8 +31,7 @@ const IDENTITY_FIELDS: [&str; 5] =
 impl Cause {
     /// Compares the fields of `expected` that are not zero.
     pub(super) fn of_identity(expected: Identity, found: Identity) -> Option<Self> {
-        let fields = |it: Identity| [it.device_type, it.vendor, it.product, it.revision, it.serial];
-        let pairs = fields(expected).into_iter().zip(fields(found)).enumerate();
+        let pairs = expected.fields().into_iter().zip(found.fields()).enumerate();
         let mut wrong = pairs.filter(|&(_, (expected, found))| expected != 0 && expected != found);
         wrong.next().map(|(field, (expected, found))| Self::WrongIdentity {
             field,
@@ -42,7 +44,10 @@ impl Cause {
     pub(super) fn code(self) -> u16 {
         match self {
             Self::WrongIdentity { field, .. } => 0x8422 + field as u16,
-            Self::Write(..) | Self::ConfigurationNotKept => 0x8428,
+            Self::Write(..)
+            | Self::ConfigurationNotKept
+            | Self::CannotChain
+            | Self::ChainTooTight(..) => 0x8428,
             Self::NoAnswer | Self::NoHandshake | Self::WrongState(_) => 0x8480,
             Self::Dropped(cause) => cause as u16,
         }
@@ -57,7 +62,11 @@ impl Cause {
         match self {
             _ if self.is_silence() => "check its power, its cable and its node id",
             Self::WrongIdentity { .. } => "check the node ids, or correct the expected identity",
-            Self::Write(_, Some(_)) => "check that the mapping and the parameters suit this device",
+            Self::Write(_, sdo::Failure::Aborted(_)) => {
+                "check that the mapping and the parameters suit this device"
+            }
+            Self::CannotChain => "choose another `mode`",
+            Self::ChainTooTight(..) => "raise `chain_gap` above that",
             Self::Dropped(_) => "check that the mapping suits this device",
             _ => "see the device's own diagnosis",
         }
@@ -75,8 +84,9 @@ impl fmt::Display for Cause {
                     IDENTITY_FIELDS[field]
                 )
             }
-            Self::Write(object, Some(failure)) => write!(f, "writing {object}: {failure}"),
-            Self::Write(object, None) => write!(f, "writing {object}: no answer to the SDO"),
+            Self::Write(object, failure) => write!(f, "writing {object}: {failure}"),
+            Self::CannotChain => f.write_str("it cannot be chained"),
+            Self::ChainTooTight(id, delay) => write!(f, "it hears node {id} only after {delay:?}"),
             Self::ConfigurationNotKept => f.write_str("it did not keep its configuration"),
             Self::WrongState(state) => write!(f, "it is in {state}"),
             Self::NoHandshake => {
@@ -87,7 +97,7 @@ impl fmt::Display for Cause {
                 f.write_str("it sends fewer bytes than are mapped")
             }
             Self::Dropped(DropCause::BadSize) => {
-                f.write_str("it sends more bytes than its frame or its limit allows")
+                f.write_str("it sends more bytes than its limit allows")
             }
             Self::Dropped(DropCause::WrongVersion) => {
                 f.write_str("its mapping has another version")

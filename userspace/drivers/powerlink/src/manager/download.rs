@@ -1,9 +1,11 @@
 //! The configuration manager: brings one node's dictionary to what the plant expects.
 
+use super::Context;
 use super::cause::Cause;
+use super::session::Session;
 use crate::Node;
-use crate::object::{LOAD, Object, SAVE};
-use crate::sdo::{Client, Failure};
+use crate::object::{LOAD, Object, SAVE, Write};
+use crate::sdo::Failure;
 use std::time::Duration;
 
 /// The writes of a download, in order.
@@ -29,50 +31,71 @@ pub(super) enum Outcome {
 
 #[derive(Debug)]
 pub(super) struct Download {
-    pub(super) client: Client,
+    pub(super) session: Session,
     stage: Stage,
     /// The object that is being written.
-    pub(super) object: Object,
+    object: Object,
+}
+
+/// The first stage from `stage` on that has something to write, and that.
+fn write_of(stage: Stage, node: &Node, cycle: Duration) -> (Stage, Write) {
+    let write = match stage {
+        Stage::Restore => Write::new(Object::RESTORE, LOAD),
+        Stage::List(index) => match node.writes.get(index) {
+            Some(write) => write.clone(),
+            // Without a stamp it would be downloaded, and wear the flash, at every boot.
+            None if node.stamp == [0; 2] || !node.store => {
+                return write_of(Stage::CycleTime, node, cycle);
+            }
+            None => return write_of(Stage::Store, node, cycle),
+        },
+        Stage::Store => Write::new(Object::STORE, SAVE),
+        Stage::CycleTime => Write::new(Object::CYCLE_US, (cycle.as_micros() as u32).to_le_bytes()),
+    };
+    (stage, write)
 }
 
 impl Download {
-    pub(super) fn new(stage: Stage, node: &Node, cycle: Duration) -> Self {
-        let mut download = Self { client: Client::default(), stage, object: Object::RESTORE };
-        download.begin(stage, node, cycle);
-        download
+    pub(super) fn new(cx: &Context<'_>, stage: Stage, node: &Node) -> Self {
+        let (stage, Write { object, data }) = write_of(stage, node, cx.network.cycle);
+        Self {
+            session: Session::new(cx.now, node.id, vec![(object, Some(data))], false),
+            stage,
+            object,
+        }
     }
 
-    fn begin(&mut self, stage: Stage, node: &Node, cycle: Duration) {
-        let cycle_us = (cycle.as_micros() as u32).to_le_bytes();
-        let (object, data) = match stage {
-            Stage::Restore => (Object::RESTORE, LOAD),
-            Stage::List(index) => match node.writes.get(index) {
-                Some(write) => (write.object, &write.data[..]),
-                // Without a stamp it would be downloaded, and wear the flash, at every boot.
-                None if node.stamp == [0; 2] => return self.begin(Stage::CycleTime, node, cycle),
-                None => return self.begin(Stage::Store, node, cycle),
-            },
-            Stage::Store => (Object::STORE, SAVE),
-            Stage::CycleTime => (Object::CYCLE_US, &cycle_us[..]),
-        };
-        (self.stage, self.object) = (stage, object);
-        self.client.write(object, data);
+    pub(super) fn failure(&self, failure: Failure) -> Outcome {
+        Outcome::Failed(Cause::Write(self.object, failure))
     }
 
-    /// Starts the next write if the last has ended.
-    pub(super) fn advance(&mut self, node: &Node, cycle: Duration) -> Option<Outcome> {
-        let next = match (self.stage, self.client.take_result()?) {
+    /// Takes in a frame of the node, and starts the next write if that has ended the last.
+    pub(super) fn receive(
+        &mut self,
+        cx: &Context<'_>,
+        node: &Node,
+        frame: &[u8],
+    ) -> Option<Outcome> {
+        let result = self.session.receive(cx.now, frame)?;
+        let result =
+            result.and_then(|mut outcomes| outcomes.pop().transpose().map_err(Failure::Aborted));
+        let next = match (self.stage, result) {
             (Stage::Restore, Ok(_)) => return Some(Outcome::Restored),
             // A node need not be able to store.
             (Stage::Restore, Err(Failure::Aborted(_))) => Stage::List(0),
             (Stage::List(index), Ok(_)) => Stage::List(index + 1),
+            (Stage::List(index), Err(Failure::Aborted(_)))
+                if node.optional.contains(&self.object) =>
+            {
+                Stage::List(index + 1)
+            }
             (Stage::Store, Ok(_) | Err(Failure::Aborted(_))) => Stage::CycleTime,
             (Stage::CycleTime, Ok(_)) => return Some(Outcome::Configured),
-            (_, Err(failure)) => {
-                return Some(Outcome::Failed(Cause::Write(self.object, Some(failure))));
-            }
+            (_, Err(failure)) => return Some(self.failure(failure)),
         };
-        self.begin(next, node, cycle);
+        let (stage, Write { object, data }) = write_of(next, node, cx.network.cycle);
+        (self.stage, self.object) = (stage, object);
+        self.session.batch.reuse(vec![(object, Some(data))]);
         None
     }
 }

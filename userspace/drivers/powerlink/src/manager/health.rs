@@ -16,6 +16,7 @@ pub(super) struct Health {
     device: usize,
     id: u8,
     state: DeviceState,
+    detail: String,
     retry: u64,
     operational_since: Option<u64>,
     was_operational: bool,
@@ -28,6 +29,7 @@ impl Health {
             device,
             id,
             state,
+            detail: String::new(),
             retry: FIRST_RETRY,
             operational_since: None,
             was_operational: false,
@@ -39,7 +41,7 @@ impl Health {
     }
 
     fn set(&mut self, board: &dyn Board, state: DeviceState, detail: String) {
-        self.state = state;
+        (self.state, self.detail) = (state, detail.clone());
         board.set_state(self.device, state, detail);
     }
 
@@ -59,6 +61,28 @@ impl Health {
         self.operational_since = Some(now);
         self.log(board, Level::Info, format!("node {} is operational{again}", self.id));
         self.set(board, DeviceState::Operational, String::new());
+    }
+
+    pub(super) fn stopped(&mut self, board: &dyn Board) {
+        let detail = format!(
+            "node {} is stopped, and its inputs are stale; `taktio nmt` starts it",
+            self.id
+        );
+        self.operational_since = None;
+        self.log(board, Level::Warning, detail.clone());
+        self.set(board, DeviceState::Stopped, detail);
+    }
+
+    /// The node leaves its state on purpose.
+    pub(super) fn leave(&mut self) {
+        self.operational_since = None;
+        if matches!(self.state, DeviceState::Operational | DeviceState::Stopped) {
+            self.state = DeviceState::Booting;
+        }
+    }
+
+    pub(super) fn detail(&self) -> &str {
+        &self.detail
     }
 
     fn silent_state(&self) -> DeviceState {

@@ -5,29 +5,43 @@
 
 mod boot;
 mod cause;
+mod chain;
+mod diagnosis;
 mod download;
+mod errands;
 mod health;
+mod inbox;
 mod outbox;
+mod phase;
+mod server;
+mod session;
 
 use crate::Network;
+use crate::ip::{self, Ip};
 use boot::Boot;
+use diagnosis::Diagnosis;
+use errands::Errands;
 use outbox::{Outbox, Ticket};
-use taktio_core::abi::{Command, Counter, Status};
-use taktio_core::powerlink::frame::{BROADCAST, Frame, MANAGING_NODE, MAX_FRAME, Message};
-use taktio_core::powerlink::nmt::{NmtCommand, State};
+use phase::{Phase, after_losses, next_phase, report_blocker};
+use server::OwnObjects;
+use taktio_core::abi::{Counter, Status};
+use taktio_core::powerlink::Request;
+use taktio_core::powerlink::frame::{Frame, MAX_FRAME};
+use taktio_core::powerlink::nmt::State;
 use taktio_framework::clock::nanos;
-use taktio_framework::driver::{Board, Manager};
+use taktio_framework::driver::{Board, Call, Manager};
 use taktio_framework::engine::{Engine, LinkState, LinkWatch};
 use taktio_framework::report::Level;
 
 const MILLISECOND: u64 = 1_000_000;
 const SECOND: u64 = 1000 * MILLISECOND;
 
-const LINK_CHECK: u64 = 50 * MILLISECOND;
-/// Nodes need some SoAs to leave NOT_ACTIVE before they hear a reset.
-const WAKE_NODES: u64 = 12 * MILLISECOND;
-/// Optional nodes are configured far quicker in the reduced cycle, but the others wait meanwhile.
-const LONGEST_REDUCED_CYCLE: u64 = 10 * SECOND;
+/// Slots can be scarce, so nothing times out before it has had this many.
+const MIN_ATTEMPTS: u32 = 6;
+/// The shortest time before a command or an SDO frame is sent again.
+const REPEAT_AFTER: u64 = 100 * MILLISECOND;
+
+pub(crate) const LINK_CHECK: u64 = 50 * MILLISECOND;
 const FOREIGN_REPORT: u64 = 10 * SECOND;
 
 /// What a node's boot needs to know and to do.
@@ -42,16 +56,12 @@ struct Context<'a> {
     outbox: &'a mut Outbox,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Phase {
-    /// The engine was running before us.
-    Adopting,
-    /// Sends nothing, and listens for another master until the time given.
-    Listening(Option<u64>),
-    /// The reduced cycle is starting. All nodes are reset at the time given.
-    Waking(Option<u64>),
-    /// Nodes boot. The state that we have asked for, and since when.
-    Running(State, u64),
+/// What is kept about the controlled nodes, by their device.
+struct Nodes {
+    boots: Vec<Boot>,
+    errands: Vec<Errands>,
+    diagnoses: Vec<Diagnosis>,
+    own: OwnObjects,
 }
 
 /// The slow half of the managing node.
@@ -61,7 +71,10 @@ pub struct NetworkManager {
     link_state: Option<LinkState>,
     link_due: u64,
     phase: Phase,
-    boots: Vec<Boot>,
+    nodes: Nodes,
+    calls: Vec<Call>,
+    /// With the ticket of the last frame that it has sent.
+    ip: Option<(Ip, Ticket)>,
     outbox: Outbox,
     foreign_frames: u64,
     foreign_due: u64,
@@ -74,12 +87,19 @@ impl NetworkManager {
     pub fn new(network: Network, link: LinkWatch, engine: &Engine) -> Self {
         let running = State(engine.status().get(Counter::BusState) as u8).is_isochronous();
         Self {
-            boots: network
-                .nodes
-                .iter()
-                .enumerate()
-                .map(|(device, node)| Boot::new(device, node))
-                .collect(),
+            nodes: Nodes {
+                boots: network
+                    .nodes
+                    .iter()
+                    .enumerate()
+                    .map(|(device, node)| Boot::new(device, node))
+                    .collect(),
+                errands: network.nodes.iter().map(|_| Errands::default()).collect(),
+                diagnoses: network.nodes.iter().map(|_| Diagnosis::default()).collect(),
+                own: OwnObjects::new(&network),
+            },
+            calls: Vec::new(),
+            ip: None,
             network,
             link,
             link_state: None,
@@ -96,11 +116,15 @@ impl NetworkManager {
         }
     }
 
+    pub(crate) fn with_ip(self, ip: Option<Ip>) -> Self {
+        Self { ip: ip.map(|ip| (ip, 0)), ..self }
+    }
+
     /// Says why no node boots.
     fn hold_all(&mut self, board: &dyn Board, why: &str) {
         if let Phase::Listening(until) = &mut self.phase {
             *until = None;
-            self.boots.iter_mut().for_each(|boot| boot.health.progress(board, why));
+            self.nodes.boots.iter_mut().for_each(|boot| boot.health.progress(board, why));
         }
     }
 
@@ -111,19 +135,12 @@ impl NetworkManager {
         // On a timer tick, where its interrupt is far from a SoC.
         self.link_due = (now + 1).next_multiple_of(LINK_CHECK);
         let state = self.link.check();
+        self.ip.iter().for_each(|(ip, _)| ip.gateway.follow());
         let before = self.link_state.replace(state);
         if before == Some(state) {
             return;
         }
-        let name = self.link.name();
-        let message = match state {
-            LinkState::Up => format!("the link of {name} is up"),
-            LinkState::NoCarrier => format!("the link of {name} is down; check its cable"),
-            LinkState::Down => format!("the interface {name} is down; run `ip link set {name} up`"),
-            LinkState::Gone => {
-                format!("the interface {name} has disappeared; the bus goes on when it is back")
-            }
-        };
+        let message = self.link.describe(state);
         if state == LinkState::Up {
             self.hold_all(board, "listening for another master");
         } else {
@@ -148,8 +165,10 @@ impl NetworkManager {
         }
         if now >= self.foreign_due {
             self.foreign_due = now + FOREIGN_REPORT;
+            let [address @ .., _, _] = status.get(Counter::ForeignAddress).to_le_bytes();
+            let (name, address) = (self.link.name(), crate::show_address(address));
             let message =
-                format!("another master is active on {}; stop it, or unplug it", self.link.name());
+                format!("another master is active on {name}, at {address}; stop it, or unplug it");
             self.hold_all(board, &message);
             board.log(Level::Error, None, message);
         }
@@ -174,99 +193,58 @@ impl Manager for NetworkManager {
             outbox: &mut self.outbox,
         };
 
+        let (nodes, is_running) = (&mut self.nodes, matches!(self.phase, Phase::Running(..)));
         let mut buffer = [0; MAX_FRAME];
         while let Some((_, bytes)) = engine.control().replies.pop(&mut buffer) {
-            if let (Phase::Running(..), Ok(frame)) = (self.phase, Frame::parse(bytes)) {
-                dispatch(cx, &mut self.boots, frame);
+            if let (true, Ok(frame)) = (is_running, Frame::parse(bytes)) {
+                nodes.receive(cx, frame);
             }
         }
-        if let Phase::Running(..) = self.phase {
-            self.boots.iter_mut().for_each(|boot| boot.service(cx));
+        for call in self.calls.drain(..) {
+            nodes.errands[call.rack].take(cx, &mut nodes.boots[call.rack], call, is_running);
+        }
+        if is_running {
+            for (device, (boot, errands)) in
+                nodes.boots.iter_mut().zip(&mut nodes.errands).enumerate()
+            {
+                nodes.diagnoses[device].watch_lateness(cx, device);
+                boot.service(cx);
+                errands.service(cx, boot);
+            }
+            self.phase = after_losses(cx, self.phase, &mut nodes.boots);
         }
         if self.link_state == Some(LinkState::Up) || self.phase == Phase::Adopting {
-            self.phase = next_phase(cx, self.phase, &mut self.boots);
+            self.phase = next_phase(cx, self.phase, &mut nodes.boots);
         }
-        report_blocker(cx, &mut self.boots, &mut self.blocker);
+        report_blocker(cx, &mut nodes.boots, &mut self.blocker);
+        if let Some((ip, ticket)) = &mut self.ip {
+            ip.take_in(nodes.own.refreshed(cx));
+            // One frame waits at a time, so that a flood leaves most slots to the rest.
+            if let Some(frame) =
+                (is_running && served >= *ticket).then(|| ip.gateway.next_frame()).flatten()
+            {
+                *ticket = cx.outbox.request(Request::Forward(&frame));
+            }
+        }
         self.outbox.flush(engine);
 
         let due = match self.phase {
             Phase::Listening(until) | Phase::Waking(until) => until,
-            _ => self.boots.iter().filter_map(Boot::due).min(),
+            _ => nodes
+                .boots
+                .iter()
+                .map(Boot::due)
+                .chain(nodes.errands.iter().map(Errands::due))
+                .flatten()
+                .min(),
         };
-        due.map_or(self.link_due, |due| due.max(now + MILLISECOND / 10).min(self.link_due))
+        let poll = self.ip.as_ref().map(|_| now + ip::POLL_NS.max(nanos(self.network.cycle)));
+        due.into_iter()
+            .chain(poll)
+            .fold(self.link_due, |first, due| first.min(due.max(now + MILLISECOND / 10)))
     }
-}
 
-fn dispatch(cx: &mut Context<'_>, boots: &mut [Boot], frame: Frame<'_>) {
-    let device = cx.network.nodes.iter().position(|node| node.id == frame.source);
-    if let (Some(device), Message::Asnd(service, body), MANAGING_NODE | BROADCAST) =
-        (device, frame.message, frame.destination)
-    {
-        boots[device].receive(cx, frame.sender, service, body);
+    fn take_call(&mut self, call: Call) {
+        self.calls.push(call);
     }
-}
-
-fn next_phase(cx: &mut Context<'_>, phase: Phase, boots: &mut [Boot]) -> Phase {
-    let mut mandatory = boots
-        .iter()
-        .zip(&cx.network.nodes)
-        .filter(|(_, node)| node.mandatory)
-        .map(|(boot, _)| boot);
-    let state = match phase {
-        Phase::Adopting => {
-            boots.iter_mut().for_each(|boot| boot.adopt(cx));
-            return Phase::Running(cx.state, cx.now);
-        }
-        Phase::Listening(None) => return Phase::Listening(Some(cx.now + nanos(cx.network.listen))),
-        Phase::Listening(Some(until)) if cx.now >= until => {
-            cx.outbox.command(Command::BusState(State::PRE_OPERATIONAL_1.0.into()));
-            return Phase::Waking(None);
-        }
-        Phase::Waking(None) if cx.state == State::PRE_OPERATIONAL_1 => {
-            return Phase::Waking(Some(cx.now + WAKE_NODES));
-        }
-        Phase::Waking(Some(until)) if cx.now >= until => {
-            let reset = cx.outbox.nmt(BROADCAST, NmtCommand::ResetNode, 0);
-            boots.iter_mut().for_each(|boot| boot.begin(cx, reset));
-            return Phase::Running(cx.state, cx.now);
-        }
-        Phase::Running(asked, _) if asked != cx.state => return phase,
-        Phase::Running(State::PRE_OPERATIONAL_1, since)
-            if mandatory.clone().all(Boot::is_configured)
-                && (cx.now - since >= LONGEST_REDUCED_CYCLE
-                    || !boots.iter().any(Boot::is_promising)) =>
-        {
-            State::PRE_OPERATIONAL_2
-        }
-        Phase::Running(State::PRE_OPERATIONAL_2, _) if mandatory.all(Boot::is_ready) => {
-            State::READY_TO_OPERATE
-        }
-        Phase::Running(State::READY_TO_OPERATE, _) => State::OPERATIONAL,
-        _ => return phase,
-    };
-    cx.outbox.command(Command::BusState(state.0.into()));
-    Phase::Running(state, cx.now)
-}
-
-/// Names the mandatory node that keeps healthy ones from starting.
-fn report_blocker(cx: &Context<'_>, boots: &mut [Boot], reported: &mut Option<(usize, usize)>) {
-    let is_stuck = |boot: &Boot| !boot.is_configured() && !boot.is_promising();
-    let mut nodes = boots.iter().zip(&cx.network.nodes);
-    let blocker = nodes.position(|(boot, node)| {
-        node.mandatory && cx.state != State::OPERATIONAL && is_stuck(boot)
-    });
-    let Some(device) = blocker else { return };
-    let waiting = boots.iter().filter(|boot| boot.is_configured()).count();
-    let before = reported.replace((device, waiting));
-    if before == *reported {
-        return;
-    }
-    let why = format!("waiting for the mandatory node {}", cx.network.nodes[device].id);
-    if before.is_none_or(|(before, _)| before != device) {
-        cx.board.log(Level::Error, None, format!("no node is started: {why}"));
-    }
-    boots
-        .iter_mut()
-        .filter(|boot| boot.is_configured())
-        .for_each(|boot| boot.health.progress(cx.board, &why));
 }

@@ -1,36 +1,54 @@
 //! The driver's part of the plant file.
 
+mod configuration;
+mod from_cdc;
+mod from_channels;
+pub(crate) mod mapping;
 mod network;
-mod rack;
+pub(crate) mod rack;
+pub(crate) mod schedule;
 
-pub use network::{Network, Node, Payload};
+pub(crate) use configuration::is_computed;
+pub(crate) use from_cdc::check_supported;
+pub use network::{MandatoryLoss, Mode, Network, Node, Payload, Value};
 
-use crate::files::project::Project;
-use crate::files::xap::Xap;
 use std::time::Duration;
 use taktio_core::abi::CYCLE_NS;
+use taktio_framework::Result;
 use taktio_framework::clock::nanos;
 use taktio_framework::driver::{AgentSpec, Bus, BusDriver, DeviceLevel};
-use taktio_framework::{Error, Result};
+use taktio_framework::file::Settings;
 
 /// Long enough for a node to write its flash.
 const DEFAULT_SDO_TIMEOUT: Duration = Duration::from_secs(5);
 const DEFAULT_SPIN: Duration = Duration::from_micros(100);
+/// There and back through a few hubs and 100 m of cable.
+const DEFAULT_CHAIN_GAP: Duration = Duration::from_micros(5);
 const MIN_WAIT: Duration = Duration::from_millis(100);
 
 /// The POWERLINK driver.
 #[derive(Debug)]
 pub struct Powerlink;
 
-/// Fails if the CDC needs something that the driver cannot do.
-pub(crate) fn check_supported(project: &Project) -> Result<()> {
-    match project.unsupported.first() {
-        None => Ok(()),
-        Some(what) => Err(Error::new(format!("{what}, which this taktio does not support"))
-            .with_help(
-                "in openCONFIGURATOR, make every node a normal one that is polled in each cycle",
-            )),
+fn interface_name(keys: &mut Settings<'_>, key: &'static str) -> Result<Option<String>> {
+    match keys.get::<String>(key)? {
+        Some(name)
+            if !(1..16).contains(&name.len()) || name.contains(['/', ':', ' ', '%', '\0']) =>
+        {
+            Err(keys
+                .error(key, format!("`{name}` cannot be the name of an interface"))
+                .with_help("`ip link` lists this machine's"))
+        }
+        name => Ok(name),
     }
+}
+
+/// The NIC, and the interface for IP traffic.
+pub(crate) fn interfaces(keys: &mut Settings<'_>) -> Result<(String, Option<String>)> {
+    let interface = interface_name(keys, "interface")?;
+    let interface = interface
+        .ok_or_else(|| keys.missing("interface", "the name of a NIC, such as \"eth1\""))?;
+    Ok((interface, interface_name(keys, "tap")?))
 }
 
 impl BusDriver for Powerlink {
@@ -40,14 +58,8 @@ impl BusDriver for Powerlink {
 
     fn configure(&self, agent: &mut AgentSpec<'_>) -> Result<Box<dyn Bus>> {
         let keys = &mut agent.keys;
-        let interface: String = keys.require("interface")?;
-        if !(1..16).contains(&interface.len()) || interface.contains(['/', ':', ' ', '\0']) {
-            return Err(keys
-                .error("interface", format!("`{interface}` cannot be the name of an interface"))
-                .with_help("`ip link` lists this machine's"));
-        }
-        let project = project(agent)?;
-        let keys = &mut agent.keys;
+        let (interface, tap) = interfaces(keys)?;
+        let project = from_cdc::project(keys)?;
         let cycle = agent.cycle.or(project.as_ref().and_then(|project| project.cycle));
         let cycle = cycle
             .ok_or_else(|| keys.missing("cycle", r#"a duration such as "1ms"; or add a `cdc`"#))?;
@@ -60,6 +72,7 @@ impl BusDriver for Powerlink {
 
         let mut network = Network {
             interface,
+            tap,
             cycle,
             spin: keys
                 .within("spin", Duration::ZERO..=cycle / 4)?
@@ -68,74 +81,60 @@ impl BusDriver for Powerlink {
             async_timeout: Duration::from_micros(100),
             async_mtu: 300,
             prescaler: 2,
-            own_pres: false,
+            multiplex: 0,
+            chain_gap: keys
+                .within("chain_gap", Duration::ZERO..=cycle)?
+                .unwrap_or(DEFAULT_CHAIN_GAP),
+            own_pres: None,
+            mandatory_loss: MandatoryLoss::Continue,
             listen: MIN_WAIT.max(cycle * 3),
             sdo_timeout: DEFAULT_SDO_TIMEOUT,
-            nodes: Vec::new(),
+            nodes: nodes(agent)?,
         };
-        if let Some(project) = &project {
-            network.adopt(project);
+        match &project {
+            Some(project) => from_cdc::configure(agent, &mut network, project)?,
+            None => from_channels::configure(agent, &mut network)?,
         }
-        let node_watchdog = match project {
-            Some(_) => Duration::ZERO,
-            None => keys
-                .within("node_watchdog", cycle * 2..=Duration::from_secs(60))?
-                .unwrap_or(MIN_WAIT.max(cycle * 10)),
-        };
-
-        let context = rack::Context {
-            project: project.as_ref(),
-            cycle,
-            node_watchdog,
-            racks: agent.racks.len(),
-        };
-        for spec in &mut agent.racks {
-            let node = rack::configure(spec, &context)?;
-            if network.nodes.iter().any(|other| other.id == node.id) {
-                return Err(spec
-                    .keys
-                    .error("node", format!("two racks have the node id {}", node.id))
-                    .with_help("give each the id that is set on the device"));
-            }
-            network.nodes.push(node);
+        network.mandatory_loss =
+            agent.keys.word("mandatory_loss")?.unwrap_or(network.mandatory_loss);
+        for (spec, node) in agent.racks.iter_mut().zip(&mut network.nodes) {
+            rack::finish(&mut spec.keys, node, cycle)?;
+            spec.sizes.inputs = node.inputs.size();
+            spec.sizes.outputs = node.outputs.size() + node.shared_range().len();
         }
-        check_whole(agent, &network, project.as_ref())?;
+        schedule::time_chain(&mut network);
+        check_budget(&agent.keys, &network)?;
         Ok(Box::new(network))
     }
 }
 
-fn project(agent: &mut AgentSpec<'_>) -> Result<Option<Project>> {
-    let Some(path) = agent.keys.path("cdc")? else { return Ok(None) };
-    let project = Project::load(&path)?;
-    check_supported(&project).map_err(|error| error.in_file(&path))?;
-    if let Some(path) = agent.keys.path("xap")? {
-        Xap::load(&path)?.by_slot(&project).map_err(|error| error.in_file(&path))?;
+/// A node for each rack, with its name, its id and its description.
+fn nodes(agent: &mut AgentSpec<'_>) -> Result<Vec<Node>> {
+    let (mut nodes, mut descriptions) = (Vec::<Node>::new(), rack::Descriptions::new());
+    for spec in &mut agent.racks {
+        let id = rack::node_id(&mut spec.keys)?;
+        if nodes.iter().any(|other| other.id == id) {
+            return Err(spec
+                .keys
+                .error("node", format!("two racks have the node id {id}"))
+                .with_help("give each the id that is set on the device"));
+        }
+        let description = rack::description(&mut spec.keys, &mut descriptions)?;
+        nodes.push(Node { name: spec.name.clone(), id, description, ..Node::default() });
     }
-    Ok(Some(project))
+    Ok(nodes)
 }
 
-fn check_whole(agent: &AgentSpec<'_>, network: &Network, project: Option<&Project>) -> Result<()> {
-    let listed = |id| network.nodes.iter().any(|node| node.id == id);
-    let mut mandatory =
-        project.iter().flat_map(|project| &project.nodes).filter(|node| node.mandatory);
-    if let Some(node) = mandatory.find(|node| !listed(node.id)) {
-        return Err(agent
-            .keys
-            .error("cdc", format!("node {} is mandatory in the CDC, but has no rack", node.id))
-            .with_help(format!("add an [[agent.rack]] with `node = {}`", node.id)));
-    }
-    let needed: Duration = network.budget().iter().map(|item| item.wire).sum();
+fn check_budget(keys: &Settings<'_>, network: &Network) -> Result<()> {
+    let needed: Duration = network.budget().iter().filter(|it| it.in_total).map(|it| it.wire).sum();
     if needed >= network.cycle {
-        return Err(agent
-            .keys
-            .error(
-                "cycle",
-                format!(
-                    "the frames of one cycle take {needed:?} at 100 Mbit/s, and it has {:?}",
-                    network.cycle
-                ),
-            )
-            .with_help("lengthen `cycle`, or spread the nodes over two interfaces"));
+        let message = format!(
+            "the frames of one cycle take {needed:?} at 100 Mbit/s, and it has {:?}",
+            network.cycle
+        );
+        return Err(keys.error("cycle", message).with_help(
+            "lengthen `cycle`, multiplex the slow nodes, or spread them over two interfaces",
+        ));
     }
     Ok(())
 }

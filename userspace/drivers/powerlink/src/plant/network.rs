@@ -1,25 +1,32 @@
 //! A configured network: all that the engine, the manager and a simulator need to know.
 
+use super::schedule;
 use crate::NetworkManager;
-use crate::files::project::Project;
-use crate::object::Write;
+use crate::description::Description;
+use crate::ip::Ip;
+use crate::object::{Object, Write};
 use std::hash::{Hash, Hasher};
 use std::ops::Range;
+use std::sync::Arc;
 use std::time::Duration;
-use taktio_core::abi::{InterfaceName, Record};
-use taktio_core::powerlink::frame::{MIN_FRAME, PDO_START, wire_time_ns};
+use taktio_core::abi::{BusKind, InterfaceName, Record};
+use taktio_core::powerlink::frame::MANAGING_NODE;
 use taktio_core::powerlink::nmt::Identity;
-use taktio_core::powerlink::{NetworkConfig, NodeConfig, OWN_PRES};
+use taktio_core::powerlink::{CHAINED, NetworkConfig, NodeConfig, OWN_PRES};
 use taktio_framework::Result;
 use taktio_framework::clock::nanos;
 use taktio_framework::driver::{BudgetItem, Bus, Manager, Setup};
 use taktio_framework::engine::{Engine, start_powerlink};
+use taktio_framework::file::Word;
+use taktio_framework::signal::DataType;
 
-/// A POWERLINK network. The fields are those of a [`Project`].
+/// A POWERLINK network. The other fields are those of a [`Project`](crate::files::project::Project).
 #[derive(Debug, Clone)]
 #[allow(missing_docs)]
 pub struct Network {
     pub interface: String,
+    /// The interface for IP traffic.
+    pub tap: Option<String>,
     pub cycle: Duration,
     /// The longest spin before a SoC.
     pub spin: Duration,
@@ -27,30 +34,103 @@ pub struct Network {
     pub async_timeout: Duration,
     pub async_mtu: u16,
     pub prescaler: u16,
-    pub own_pres: bool,
+    pub multiplex: u8,
+    /// What is allowed for the way from one chained node to the next.
+    pub chain_gap: Duration,
+    /// The form of the MN's own PRes. Its values are with the nodes that take them.
+    pub own_pres: Option<Payload>,
+    pub mandatory_loss: MandatoryLoss,
     pub listen: Duration,
     pub sdo_timeout: Duration,
     /// In the order of the racks, which is the order of polling.
     pub nodes: Vec<Node>,
 }
 
-/// A controlled node. The fields are those of a [`ProjectNode`](crate::files::project::ProjectNode).
-#[derive(Debug, Clone)]
+/// A controlled node. The other fields are those of a [`ProjectNode`](crate::files::project::ProjectNode).
+#[derive(Debug, Clone, Default)]
 #[allow(missing_docs)]
 pub struct Node {
     /// The name of its rack.
     pub name: String,
     pub id: u8,
+    pub description: Option<Arc<Description>>,
     pub mandatory: bool,
+    pub mode: Mode,
+    pub slot: u8,
+    /// If it is chained: from the end of the MN's PRes to the start of its own.
+    pub chain_time: Duration,
     pub identity: Identity,
     pub stamp: [u32; 2],
+    /// Whether it is asked to keep its configuration.
+    pub store: bool,
     pub pres_timeout: Duration,
     pub loss_threshold: u32,
     /// Its inputs are stale once this many PReqs in a row are unanswered.
     pub stale_after: u8,
     pub writes: Vec<Write>,
+    /// The objects among those that it need not have.
+    pub optional: Vec<Object>,
     pub inputs: Payload,
     pub outputs: Payload,
+    /// Its outputs in the MN's own PRes. In the image, they follow the others.
+    pub shared: Vec<Value>,
+}
+
+/// How a node takes part in the cycle.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub enum Mode {
+    /// It gets a PReq in each cycle.
+    #[default]
+    Polled,
+    /// It gets a PReq in one of several cycles.
+    Multiplexed,
+    /// It answers the MN's own PRes.
+    Chained,
+    /// It has no process data.
+    AsyncOnly,
+}
+
+impl Word for Mode {
+    const WORDS: &'static [(&'static str, Self)] = &[
+        ("polled", Self::Polled),
+        ("multiplexed", Self::Multiplexed),
+        ("chained", Self::Chained),
+        ("async-only", Self::AsyncOnly),
+    ];
+}
+
+impl Mode {
+    pub(crate) fn from_flags(async_only: bool, chained: bool, multiplexed: bool) -> Self {
+        match (async_only, chained, multiplexed) {
+            (true, ..) => Self::AsyncOnly,
+            (_, true, _) => Self::Chained,
+            (.., true) => Self::Multiplexed,
+            _ => Self::Polled,
+        }
+    }
+}
+
+/// What happens to the others when a mandatory node is lost. Each is its start-up flag.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum MandatoryLoss {
+    /// They go on.
+    Continue = 0,
+    /// The network boots anew.
+    ResetAll = 1 << 4,
+    /// They are stopped until someone starts them.
+    StopAll = 1 << 6,
+}
+
+impl Word for MandatoryLoss {
+    const WORDS: &'static [(&'static str, Self)] =
+        &[("continue", Self::Continue), ("reset-all", Self::ResetAll), ("stop-all", Self::StopAll)];
+}
+
+impl MandatoryLoss {
+    pub(crate) fn from_flags(flags: u32) -> Self {
+        let mut by_rank = [Self::StopAll, Self::ResetAll].into_iter();
+        by_rank.find(|&it| flags & it as u32 != 0).unwrap_or(Self::Continue)
+    }
 }
 
 /// The form of a PReq's or a PRes's payload.
@@ -60,42 +140,71 @@ pub struct Payload {
     pub version: u8,
     /// The payload limit.
     pub limit: u16,
-    /// The bytes of each mapped value.
-    pub values: Vec<Range<usize>>,
+    /// What is mapped.
+    pub values: Vec<Value>,
+}
+
+/// A number in a payload.
+#[derive(Debug, Clone, Hash)]
+pub struct Value {
+    /// Its first byte.
+    pub offset: usize,
+    /// Its type.
+    pub data_type: DataType,
+    /// Its dotted name, for a xap.xml.
+    pub name: String,
+    /// If it is used in parts: their names and their bits.
+    pub parts: Vec<(String, Range<usize>)>,
+}
+
+impl Value {
+    /// Its bytes.
+    pub fn range(&self) -> Range<usize> {
+        self.offset..self.offset + self.data_type.size()
+    }
 }
 
 impl Payload {
     /// The end of the mapping, in bytes.
     pub fn size(&self) -> usize {
-        self.values.iter().map(|value| value.end).max().unwrap_or(0)
+        self.values.iter().map(|value| value.range().end).max().unwrap_or(0)
+    }
+}
+
+impl Node {
+    /// The bytes of the MN's own PRes among which it has outputs.
+    pub fn shared_range(&self) -> Range<usize> {
+        let ranges = || self.shared.iter().map(Value::range);
+        ranges().map(|it| it.start).min().unwrap_or(0)..ranges().map(|it| it.end).max().unwrap_or(0)
     }
 
-    fn wire_time(&self) -> Duration {
-        Duration::from_nanos(wire_time_ns(PDO_START + usize::from(self.limit)))
+    /// How soon it answers, if its description says.
+    pub fn response(&self) -> Duration {
+        let stated = self.description.as_ref().and_then(|it| it.number(Object::RESPONSE_NS));
+        Duration::from_nanos(stated.unwrap_or(0) & 0xFFFF_FFFF)
     }
 }
 
 impl Network {
-    pub(super) fn adopt(&mut self, project: &Project) {
-        self.soc_to_preq = project.soc_to_preq.min(Duration::from_secs(1));
-        self.async_timeout = project.async_timeout.min(Duration::from_secs(1));
-        self.async_mtu = project.async_mtu;
-        self.prescaler = project.prescaler;
-        self.own_pres = project.own_pres;
-        self.listen = project.listen.unwrap_or(self.listen);
-        self.sdo_timeout = project.sdo_timeout.unwrap_or(self.sdo_timeout);
+    /// The payload limit of the frame that a node answers.
+    pub(crate) fn request_limit(&self, node: &Node) -> u16 {
+        self.own_pres.as_ref().filter(|_| node.mode == Mode::Chained).unwrap_or(&node.outputs).limit
     }
 
     /// The bus's part of the engine's configuration.
     pub fn encode(&self, interface: InterfaceName) -> Vec<u8> {
+        let own_pres = self.own_pres.as_ref();
         let settings = NetworkConfig {
-            flags: if self.own_pres { OWN_PRES } else { 0 },
+            flags: own_pres.map_or(0, |_| OWN_PRES),
             soc_to_preq_ns: nanos(self.soc_to_preq) as u32,
             async_timeout_ns: nanos(self.async_timeout) as u32,
             spin_ns: nanos(self.spin) as u32,
             async_mtu: self.async_mtu,
             prescaler: self.prescaler,
             interface,
+            pres_limit: own_pres.map_or(0, |it| it.limit),
+            pres_version: own_pres.map_or(0, |it| it.version),
+            multiplex: self.multiplex,
             ..Default::default()
         };
         let mut bytes: Vec<u8> = settings.encode().collect();
@@ -103,12 +212,17 @@ impl Network {
             let config = NodeConfig {
                 pres_timeout_ns: nanos(node.pres_timeout) as u32,
                 loss_threshold: node.loss_threshold,
-                preq_limit: node.outputs.limit,
+                preq_limit: self.request_limit(node),
                 pres_limit: node.inputs.limit,
                 id: node.id,
                 preq_version: node.outputs.version,
                 pres_version: node.inputs.version,
                 stale_after: node.stale_after,
+                chain_ns: nanos(node.chain_time) as u32,
+                shared_offset: node.shared_range().start as u16,
+                shared_len: node.shared_range().len() as u16,
+                slot: node.slot.into(),
+                flags: if node.mode == Mode::Chained { CHAINED } else { 0 },
                 ..Default::default()
             };
             bytes.extend(config.encode());
@@ -120,41 +234,35 @@ impl Network {
 impl Bus for Network {
     fn digest(&self) -> u64 {
         let mut digest = fnv::FnvHasher::default();
-        (self.cycle, self.encode(InterfaceName::default())).hash(&mut digest);
+        (self.cycle, self.mandatory_loss, self.encode(InterfaceName::default())).hash(&mut digest);
         for node in &self.nodes {
-            let Identity { device_type, vendor, product, revision, serial } = node.identity;
-            (node.mandatory, [device_type, vendor, product, revision, serial]).hash(&mut digest);
-            (node.stamp, &node.writes, &node.inputs, &node.outputs).hash(&mut digest);
+            (node.mandatory, node.mode, node.identity.fields(), node.stamp).hash(&mut digest);
+            (&node.writes, &node.inputs, &node.outputs, &node.shared).hash(&mut digest);
         }
         digest.finish()
     }
 
     fn budget(&self) -> Vec<BudgetItem> {
-        let frame = |len| Duration::from_nanos(wire_time_ns(len));
-        let item = |what: String, wire, timeout| BudgetItem { what, wire, worst: wire + timeout };
-        let start = frame(MIN_FRAME) * (1 + u32::from(self.own_pres)) + self.soc_to_preq;
-        let polls = self.nodes.iter().map(|node| {
-            item(
-                format!("poll {}", node.name),
-                node.outputs.wire_time() + node.inputs.wire_time(),
-                node.pres_timeout,
-            )
-        });
-        let slot = frame(MIN_FRAME) + frame(14 + usize::from(self.async_mtu));
-        [item("start of cycle".to_owned(), start, Duration::ZERO)]
-            .into_iter()
-            .chain(polls)
-            .chain([item("asynchronous slot".to_owned(), slot, self.async_timeout)])
-            .collect()
+        schedule::budget(self)
     }
 
     fn address(&self, rack: usize) -> Option<String> {
-        self.nodes.get(rack).map(|node| format!("node {}", node.id))
+        self.nodes.get(rack).map(|node| match node.mode {
+            Mode::Polled => format!("node {}", node.id),
+            mode => format!("node {}, {}", node.id, mode.word()),
+        })
     }
 
     fn start(self: Box<Self>, setup: Setup<'_>) -> Result<(Engine, Box<dyn Manager>)> {
-        let (engine, link) = start_powerlink(setup, &self.interface, |name| self.encode(name))?;
-        let manager = NetworkManager::new(*self, link, &engine);
+        let tap = self.tap.as_deref().filter(|_| !setup.simulate);
+        let ip = tap
+            .map(|tap| Ip::open(tap, &self.interface, MANAGING_NODE, self.async_mtu))
+            .transpose()?;
+        let (engine, link) =
+            start_powerlink(setup, (BusKind::Powerlink, &self.interface), |name| {
+                self.encode(name)
+            })?;
+        let manager = NetworkManager::new(*self, link, &engine).with_ip(ip);
         Ok((engine, Box::new(manager)))
     }
 }

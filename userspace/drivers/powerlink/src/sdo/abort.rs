@@ -1,9 +1,10 @@
 //! Abort codes.
 
+use serde::{Deserialize, Serialize};
 use std::fmt;
 
 /// Why a transfer was refused.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Abort(pub u32);
 
 macro_rules! aborts {
@@ -58,3 +59,5 @@ impl fmt::Display for Abort {
         write!(f, "{} (0x{:08X})", self.words(), self.0)
     }
 }
+
+impl std::error::Error for Abort {}

@@ -9,9 +9,9 @@ const EXPEDITED: u8 = 0x00;
 const FIRST: u8 = 0x10;
 const MIDDLE: u8 = 0x20;
 const LAST: u8 = 0x30;
-const HEADER: usize = 8;
+pub(super) const HEADER: usize = 8;
 /// Fits the smallest asynchronous MTU.
-const SEGMENT: usize = 256;
+pub(super) const SEGMENT: usize = 256;
 /// The total that starts a segmented message counts itself.
 const TOTAL: usize = 4;
 
@@ -53,6 +53,11 @@ impl Channel {
         self.feed();
     }
 
+    /// Whether the peer cannot have got all of the last message.
+    pub(super) fn is_sending(&self) -> bool {
+        self.outgoing.is_some()
+    }
+
     /// Hands the next segment to the sequence layer, if that has room.
     fn feed(&mut self) {
         let Some((message, sent)) = self.outgoing.as_mut().filter(|_| self.sequence.is_ready())
@@ -83,7 +88,7 @@ impl Channel {
     }
 
     pub(super) fn receive(&mut self, frame: &[u8]) -> Event {
-        let event = match self.sequence.receive(frame) {
+        let event = match self.sequence.receive(frame, is_whole) {
             Received::Repeat => Event::Nothing,
             Received::Progress => Event::Progress,
             Received::Command(command) => self.join(command),
@@ -137,4 +142,11 @@ impl Channel {
             _ => Event::Broken(message(Err(Abort::WRONG_LENGTH))),
         }
     }
+}
+
+/// A frame that was cut short must count as lost, so that it is sent again.
+fn is_whole(command: &[u8]) -> bool {
+    command.split_first_chunk::<HEADER>().is_some_and(|(&[.., low, high, _, _], segment)| {
+        segment.len() >= u16::from_le_bytes([low, high]).into()
+    })
 }

@@ -2,7 +2,7 @@
 
 use super::channel::{Channel, Event, Message};
 use super::sequence::Role;
-use super::{Abort, READ, WRITE};
+use super::{Abort, READ, WRITE, address};
 use crate::object::Object;
 
 /// Why a transfer did not succeed.
@@ -14,6 +14,8 @@ pub enum Failure {
     Closed,
     /// The server's segments do not add up.
     Garbled,
+    /// The server has stopped answering.
+    Silent,
 }
 
 impl std::fmt::Display for Failure {
@@ -22,6 +24,7 @@ impl std::fmt::Display for Failure {
             Self::Aborted(abort) => write!(f, "SDO abort: {abort}"),
             Self::Closed => f.write_str("the node closed the SDO connection"),
             Self::Garbled => f.write_str("the node's SDO answer is malformed"),
+            Self::Silent => f.write_str("no answer to the SDO"),
         }
     }
 }
@@ -44,18 +47,22 @@ impl Default for Client {
 impl Client {
     /// Starts a write. The previous transfer must have ended.
     pub fn write(&mut self, object: Object, data: &[u8]) {
-        self.start(WRITE, object, data);
+        self.start(WRITE, [&address(object, 0), data].concat());
     }
 
     /// Starts a read. The previous transfer must have ended.
     pub fn read(&mut self, object: Object) {
-        self.start(READ, object, &[]);
+        self.start(READ, address(object, 0).to_vec());
     }
 
-    fn start(&mut self, command: u8, Object(index, sub): Object, data: &[u8]) {
+    pub(super) fn start(&mut self, command: u8, body: Vec<u8>) {
         self.transaction = self.transaction.wrapping_add(1);
-        let body = Ok([&index.to_le_bytes(), &[sub, 0], data].concat());
-        self.channel.send(Message { transaction: self.transaction, command, body });
+        self.channel.send(Message { transaction: self.transaction, command, body: Ok(body) });
+    }
+
+    /// Whether the server cannot have got all of the request yet.
+    pub(super) fn is_sending(&self) -> bool {
+        self.channel.is_sending()
     }
 
     /// Takes in a frame of the server. Returns whether it brought anything new.

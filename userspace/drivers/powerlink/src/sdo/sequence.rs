@@ -114,7 +114,11 @@ impl Sequence {
         Some([&[self.received << 2 | rcon, self.sent << 2 | scon, 0, 0], command].concat())
     }
 
-    pub(super) fn receive<'a>(&mut self, frame: &'a [u8]) -> Received<'a> {
+    pub(super) fn receive<'a>(
+        &mut self,
+        frame: &'a [u8],
+        is_whole: fn(&[u8]) -> bool,
+    ) -> Received<'a> {
         let Some((&[first, second, ..], command)) = frame.split_first_chunk::<HEADER>() else {
             return Received::Repeat;
         };
@@ -143,7 +147,15 @@ impl Sequence {
                 Connection::Confirming
             }
             (Role::Client, Connection::Confirming, VALID, VALID) => Connection::Open,
+            // An old request to open has reached the server after we had.
+            (Role::Server, Connection::Opening, VALID | REQUEST, VALID | REQUEST) => {
+                self.close();
+                return Received::Reset;
+            }
             (_, Connection::Open, VALID | REQUEST, VALID | REQUEST) => {
+                if number.wrapping_sub(self.received) % 64 == 1 && !is_whole(command) {
+                    return Received::Repeat;
+                }
                 return self.exchange((acknowledged, rcon), (number, scon), command);
             }
             _ => return Received::Repeat,

@@ -1,8 +1,8 @@
 //! The server: one connection.
 
-use super::channel::{Channel, Event, Message};
+use super::channel::{Channel, Event, Message, SEGMENT};
 use super::sequence::Role;
-use super::{Abort, READ, WRITE};
+use super::{Abort, READ, READ_MULTIPLE, WRITE, WRITE_MULTIPLE, multiple, split_address};
 use crate::object::Object;
 
 /// What a server serves.
@@ -51,13 +51,25 @@ impl Server {
 }
 
 fn answer(command: u8, body: &[u8], objects: &mut impl Objects) -> Result<Vec<u8>, Abort> {
-    let address = body
-        .split_first_chunk()
-        .map(|(&[low, high, sub, _], data)| (Object(u16::from_le_bytes([low, high]), sub), data));
-    match (command, address) {
-        (READ, Some((object, _))) => objects.read(object).map(<[u8]>::to_vec),
-        (WRITE, Some((object, data))) => objects.write(object, data).map(|()| Vec::new()),
-        (READ | WRITE, None) => Err(Abort::BAD_BLOCK_SIZE),
+    let addressed = || split_address(body).ok_or(Abort::BAD_BLOCK_SIZE);
+    match command {
+        READ => objects.read(addressed()?.0).map(<[u8]>::to_vec),
+        WRITE => addressed()
+            .and_then(|(object, _, data)| objects.write(object, data))
+            .map(|()| Vec::new()),
+        READ_MULTIPLE => {
+            let wanted = body.chunks(4).filter_map(split_address).take(SEGMENT / 4);
+            let blocks = multiple::emit(wanted.map(|(object, ..)| (object, objects.read(object))));
+            // The offsets of the blocks count from a header, of which there is one in each segment.
+            if blocks.len() <= SEGMENT { Ok(blocks) } else { Err(Abort::TOO_LONG) }
+        }
+        WRITE_MULTIPLE => {
+            let blocks = multiple::parse(body).ok_or(Abort::BAD_BLOCK_SIZE)?.into_iter();
+            let refused = blocks.filter_map(|(object, data)| {
+                data.and_then(|data| objects.write(object, data)).err().map(|abort| (object, abort))
+            });
+            Ok(multiple::emit_refusals(refused))
+        }
         _ => Err(Abort::UNKNOWN_COMMAND),
     }
 }

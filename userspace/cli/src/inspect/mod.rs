@@ -1,15 +1,20 @@
 //! `taktio inspect`.
 
+mod device;
+
+pub(crate) use device::access;
+
+use crate::kind::Kind;
 use crate::output::{Outcome, columns, micros};
 use serde_json::{Value, json};
 use std::path::{Path, PathBuf};
 use taktio::{Error, Result};
 use taktio_framework::file::Word;
-use taktio_framework::text;
-use taktio_powerlink::files::capture::{self, Summary};
+use taktio_powerlink::files::capture::Summary;
+use taktio_powerlink::files::configurator::Configurator;
 use taktio_powerlink::files::project::{Project, ProjectNode, Slot};
-use taktio_powerlink::files::xap::{self, Xap};
-use taktio_powerlink::files::{cdc, sibling};
+use taktio_powerlink::files::xap::Xap;
+use taktio_powerlink::files::{sibling, xdd};
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
@@ -22,23 +27,23 @@ pub(crate) fn run(Options { file }: &Options) -> Result<Outcome> {
 }
 
 fn explain(file: &Path) -> Result<Outcome> {
-    if capture::is_capture(file)? {
-        return Ok(capture(&Summary::of(file)?));
-    }
-    let bytes = text::read_bytes(file)?;
-    if cdc::is_cdc(&bytes) {
-        Ok(project(&Project::parse(&bytes)?))
-    } else if xap::is_xap(&text::decode(&bytes)) {
-        let xap = Xap::parse(&bytes)?;
-        if let Some(cdc) = sibling(file, "mnobd.cdc") {
-            xap.by_slot(&Project::load(&cdc)?)?;
+    let refuse = |what| {
+        Err(Error::new(what).with_help("name a CDC, a xap.xml, an XDD, an openCONFIGURATOR project, or a pcap or pcapng capture"))
+    };
+    match Kind::of(file)? {
+        Kind::Capture => Ok(capture(&Summary::of(file)?)),
+        Kind::Cdc => Ok(project(&Project::load(file)?)),
+        Kind::Xdd => Ok(device::description(&xdd::load(file)?)),
+        Kind::Configurator => Ok(device::configurator(&Configurator::load(file)?)),
+        Kind::Xap => {
+            let xap = Xap::load(file)?;
+            if let Some(cdc) = sibling(file, "mnobd.cdc") {
+                xap.by_slot(&Project::load(&cdc)?)?;
+            }
+            Ok(channels(&xap))
         }
-        Ok(channels(&xap))
-    } else {
-        let what =
-            if bytes.is_empty() { "the file is empty" } else { "this kind of file is not known" };
-        Err(Error::new(what)
-            .with_help("name a CDC (mnobd.cdc, mnobd.txt), a xap.xml, or a pcap or pcapng capture"))
+        Kind::Empty => refuse("the file is empty"),
+        Kind::Unknown => refuse("this kind of file is not known"),
     }
 }
 
@@ -94,7 +99,9 @@ fn project(project: &Project) -> Outcome {
 fn node_text(node: &ProjectNode) -> String {
     let need = if node.mandatory { "mandatory" } else { "optional" };
     let (id, writes, timeout) = (node.id, node.writes.len(), node.pres_timeout);
-    let ways = [("in", &node.inputs), ("out", &node.outputs)];
+    let mode = node.mode.word();
+    let ways =
+        [("in", &node.inputs), ("out", &node.outputs), ("out, in the MN's PRes", &node.shared)];
     let rows = ways
         .into_iter()
         .flat_map(|(way, pdo)| pdo.slots.iter().map(move |slot| (way, slot)))
@@ -107,7 +114,7 @@ fn node_text(node: &ProjectNode) -> String {
                 object,
             ]
         });
-    format!("node {id}: {need}, PRes timeout {timeout:?}, {writes} configuration writes\n")
+    format!("node {id}: {need}, {mode}, PRes timeout {timeout:?}, {writes} configuration writes\n")
         + &columns("  ", rows)
 }
 
@@ -116,10 +123,11 @@ fn node_json(node: &ProjectNode) -> Value {
     json!({
         "id": node.id,
         "mandatory": node.mandatory,
+        "mode": node.mode.word(),
         "pres_timeout_us": micros(node.pres_timeout),
         "writes": node.writes.len(),
         "inputs": Value::from_iter(node.inputs.slots.iter().map(slot)),
-        "outputs": Value::from_iter(node.outputs.slots.iter().map(slot)),
+        "outputs": Value::from_iter(node.all_outputs().iter().map(slot)),
     })
 }
 

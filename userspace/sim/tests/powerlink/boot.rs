@@ -1,75 +1,13 @@
-//! The real cycle, manager and scan against simulated nodes, in virtual time.
+//! From silence to operation, and back after failures.
 
-use proptest::prelude::*;
-use std::path::Path;
-use std::sync::{Arc, Mutex};
+use crate::rig::*;
 use std::time::Duration;
 use taktio_core::abi::Counter;
-use taktio_core::powerlink::frame::{Frame, Message, service};
 use taktio_core::powerlink::nmt::{NmtCommand, State};
-use taktio_framework::Plant;
-use taktio_framework::driver::DriverTable;
 use taktio_framework::report::DeviceState;
 use taktio_framework::scan::Quality;
 use taktio_powerlink::object::Object;
-use taktio_sim::VirtualPlant;
 use taktio_sim::powerlink::Fault;
-
-const SECOND: Duration = Duration::from_secs(1);
-
-/// A node for each entry of `racks`, which holds its extra keys. Signal 2n is the nth input.
-fn with_plant<T>(
-    cycle: &str,
-    racks: &[&str],
-    run: impl FnOnce(&mut VirtualPlant<'_, '_, '_>) -> T,
-) -> T {
-    let mut text = format!(
-        "format = 1\ntask.main.sync = 'line'\n[[agent]]\nname = 'line'\ndriver = 'powerlink'\ninterface = 'x'\ncycle = '{cycle}'\n"
-    );
-    for (keys, n) in racks.iter().zip(1..) {
-        text += &format!(
-            "[[agent.rack]]\nname = 'n{n}'\nnode = {n}\n{keys}\n[[agent.rack.card]]\nname = 'io'\ntask = 'main'\nchannels = [
-              {{ kind = 'ii', object = '0x6000/1', type = 'u32', signal = 'n{n}.in' }},
-              {{ kind = 'io', object = '0x6200/1', type = 'u32', signal = 'n{n}.out', safe = {n} }}]\n"
-        );
-    }
-    let mut drivers = DriverTable::default();
-    drivers.add_bus("powerlink", taktio_powerlink::Powerlink);
-    VirtualPlant::with(&Plant::parse(Path::new("plant.toml"), &text, &drivers).unwrap(), run)
-        .unwrap()
-}
-
-#[track_caller]
-fn boot(plant: &mut VirtualPlant<'_, '_, '_>) -> Duration {
-    plant
-        .run_until(60 * SECOND, |plant| plant.is_operational())
-        .unwrap_or_else(|| panic!("{:#?}", plant.take_log()))
-}
-
-/// Collects what `pick` finds in the frames.
-fn record<T: Send + 'static>(
-    plant: &mut VirtualPlant<'_, '_, '_>,
-    pick: fn(Frame<'_>) -> Option<T>,
-) -> Arc<Mutex<Vec<T>>> {
-    let found = Arc::new(Mutex::new(Vec::new()));
-    let sink = found.clone();
-    plant.set_tap(Some(Box::new(move |_, bytes| {
-        sink.lock().unwrap().extend(pick(Frame::parse(bytes).unwrap()));
-        1
-    })));
-    found
-}
-
-fn command(frame: Frame<'_>) -> Option<(u8, NmtCommand)> {
-    let Message::Asnd(service::NMT_COMMAND, body) = frame.message else { return None };
-    Some((frame.destination, NmtCommand::from_code(body[0])?))
-}
-
-fn written_object(frame: Frame<'_>) -> Option<Object> {
-    let Message::Asnd(service::SDO, body) = frame.message else { return None };
-    (frame.source == 240 && body[7] == 1)
-        .then(|| Object(u16::from_le_bytes([body[12], body[13]]), body[14]))
-}
 
 #[test]
 fn a_node_gets_the_commands_of_a_boot_once_and_in_order() {
@@ -174,7 +112,7 @@ fn retries_back_off_to_thirty_seconds_and_end_in_success() {
 #[test]
 fn a_stored_configuration_is_not_downloaded_again() {
     with_plant("1ms", &[""], |plant| {
-        plant.nodes().node(0).dictionary.add_storage();
+        plant.nodes().node(0).dictionary().add_storage();
         let written = record(plant, written_object);
         boot(plant);
         let first = std::mem::take(&mut *written.lock().unwrap());
@@ -199,7 +137,7 @@ fn a_long_parameter_is_downloaded_in_segments() {
         |plant| {
             boot(plant);
             assert_eq!(
-                plant.nodes().node(0).dictionary.get(Object(0x2345, 6)),
+                plant.nodes().node(0).dictionary().get(Object(0x2345, 6)),
                 Some(text.as_bytes())
             );
         },
@@ -240,38 +178,4 @@ fn inputs_turn_stale_when_the_engine_itself_stalls() {
         plant.stall(SECOND / 5);
         assert_eq!(quality(plant.now()), Quality::Stale);
     });
-}
-
-proptest! {
-    #![proptest_config(ProptestConfig { cases: 64, rng_seed: prop::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
-
-    #[test]
-    fn a_bad_wire_gives_no_wrong_value_and_all_recovers(fates in prop::collection::vec(0..60_usize, 997)) {
-        with_plant("1ms", &["", "mandatory = true", ""], |plant| {
-            let mut fates = fates.into_iter().cycle();
-            plant.set_tap(Some(Box::new(move |_, frame| match fates.next().unwrap() {
-                0..=2 => 0,
-                3 => 2,
-                4 => {
-                    frame.truncate(20);
-                    1
-                }
-                _ => 1,
-            })));
-            let mut scanner = plant.scanner(0).unwrap();
-            let inputs = [0, 2, 4].map(|signal| scanner.input::<u32>(plant.model, signal).unwrap());
-            plant.run_until(5 * SECOND, |plant| {
-                scanner.read(plant.now());
-                // A node echoes zero until its first valid outputs have arrived.
-                (1..).zip(inputs).for_each(|(n, input)| assert!(scanner.view().get(input).is_none_or(|it| it == n || it == 0)));
-                false
-            });
-            plant.set_tap(None);
-            plant.run_for(SECOND);
-            boot(plant);
-            plant.run_for(SECOND);
-            scanner.read(plant.now());
-            assert_eq!(inputs.map(|input| scanner.view().get(input)), [Some(1), Some(2), Some(3)]);
-        });
-    }
 }

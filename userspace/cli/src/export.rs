@@ -1,0 +1,46 @@
+//! `taktio export`.
+
+use crate::choice;
+use crate::output::Outcome;
+use serde_json::json;
+use std::path::PathBuf;
+use taktio::{Error, Result};
+use taktio_powerlink::export;
+use taktio_sim::powerlink::{as_network, as_own_node};
+
+#[derive(clap::Args)]
+pub(crate) struct Options {
+    /// The plant file
+    plant: PathBuf,
+    /// The folder to write to. Files of the same names are replaced
+    #[arg(default_value = ".")]
+    folder: PathBuf,
+    /// The agent, if the plant has several for POWERLINK
+    #[arg(long, value_name = "NAME")]
+    agent: Option<String>,
+}
+
+pub(crate) fn run(Options { plant, folder, agent }: &Options) -> Result<Outcome> {
+    let plant = crate::run::load(plant)?;
+    let files = choice::agent(&plant, agent.as_deref(), "for POWERLINK", |bus| {
+        as_network(bus)
+            .map(export::network)
+            .or_else(|| Some(Ok(export::own_node(as_own_node(bus)?))))
+    })??;
+    let mut paths = Vec::new();
+    for (name, contents) in files {
+        let path = folder.join(name);
+        std::fs::create_dir_all(folder).and_then(|()| std::fs::write(&path, contents)).map_err(
+            |error| {
+                Error::new(format!("cannot write the file: {error}"))
+                    .with_help("name another folder")
+                    .in_file(&path)
+            },
+        )?;
+        paths.push(path.display().to_string());
+    }
+    Ok(Outcome::good(
+        paths.iter().map(|path| format!("wrote {path}\n")).collect(),
+        json!({ "files": paths }),
+    ))
+}

@@ -1,0 +1,34 @@
+//! Finds out from its content what a file is.
+
+use std::path::Path;
+use taktio::Result;
+use taktio_framework::text;
+use taktio_powerlink::files::{capture, cdc, configurator, xap, xdd, xml};
+
+#[derive(Clone, Copy)]
+pub(crate) enum Kind {
+    Capture,
+    Cdc,
+    Xap,
+    Xdd,
+    Configurator,
+    Empty,
+    Unknown,
+}
+
+impl Kind {
+    pub(crate) fn of(file: &Path) -> Result<Self> {
+        if capture::is_capture(file)? {
+            return Ok(Self::Capture);
+        }
+        let bytes = text::read_bytes(file)?;
+        Ok(match xml::read(file)? {
+            _ if bytes.is_empty() => Self::Empty,
+            _ if cdc::is_cdc(&bytes) => Self::Cdc,
+            text if xdd::is_xdd(&text) => Self::Xdd,
+            text if configurator::is_project(&text) => Self::Configurator,
+            text if xap::is_xap(&text) => Self::Xap,
+            _ => Self::Unknown,
+        })
+    }
+}

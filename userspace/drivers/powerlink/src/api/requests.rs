@@ -1,0 +1,130 @@
+//! Requests that a scan makes and a thread of their own carries out.
+
+use super::{Command, Node};
+use crate::object::Object;
+use parking_lot::Mutex;
+use std::mem;
+use std::sync::{Arc, Weak};
+use std::thread::{self, Thread};
+use taktio_framework::{Error, Result};
+
+/// A write of up to this many bytes allocates nothing.
+const RESERVED: usize = 4096;
+
+#[derive(Debug, Clone, Copy)]
+enum Job {
+    Read(Object),
+    Write(Object),
+    Command(Command),
+}
+
+/// The scan only ever tries to lock it. Buffers are swapped, so that the thread frees them.
+#[derive(Debug, Default)]
+struct Slot {
+    job: Option<Job>,
+    done: bool,
+    data: Vec<u8>,
+    error: Option<Error>,
+}
+
+/// SDO transfers and commands for one [`Node`], one at a time, without ever waiting.
+///
+/// A method that starts one returns false if the last is still under way; try again in a later
+/// scan. None allocates, unless more than 4 KiB are written.
+#[derive(Debug)]
+pub struct Requests {
+    slot: Arc<Mutex<Slot>>,
+    worker: Waker,
+    busy: bool,
+    data: Vec<u8>,
+    error: Option<Error>,
+}
+
+/// Wakes the thread once more when it is dropped, which is after the slot has gone.
+#[derive(Debug)]
+struct Waker(Thread);
+
+impl Drop for Waker {
+    fn drop(&mut self) {
+        self.0.unpark();
+    }
+}
+
+impl Requests {
+    pub(super) fn start(node: Node) -> Result<Self> {
+        let slot =
+            Arc::new(Mutex::new(Slot { data: Vec::with_capacity(RESERVED), ..Slot::default() }));
+        let shared = Arc::downgrade(&slot);
+        let worker = thread::Builder::new().name("taktio/sdo".to_owned()).spawn(move || {
+            while work(&shared, &node).is_some() {
+                thread::park();
+            }
+        });
+        let worker =
+            worker.map_err(|error| Error::new(format!("cannot start a thread: {error}")))?;
+        Ok(Self {
+            slot,
+            worker: Waker(worker.thread().clone()),
+            busy: false,
+            data: Vec::with_capacity(RESERVED),
+            error: None,
+        })
+    }
+
+    /// Starts to read an object.
+    #[must_use]
+    pub fn read(&mut self, object: Object) -> bool {
+        self.submit(Job::Read(object), &[])
+    }
+
+    /// Starts to write an object.
+    #[must_use]
+    pub fn write(&mut self, object: Object, data: &[u8]) -> bool {
+        self.submit(Job::Write(object), data)
+    }
+
+    /// Starts a command.
+    #[must_use]
+    pub fn command(&mut self, command: Command) -> bool {
+        self.submit(Job::Command(command), &[])
+    }
+
+    /// The outcome, once: the value that was read, or no bytes.
+    pub fn poll(&mut self) -> Option<Result<&[u8], &Error>> {
+        let mut slot = self.slot.try_lock().filter(|slot| slot.done)?;
+        (slot.done, self.busy) = (false, false);
+        mem::swap(&mut slot.data, &mut self.data);
+        mem::swap(&mut slot.error, &mut self.error);
+        Some(self.error.as_ref().map_or(Ok(&self.data), Err))
+    }
+
+    fn submit(&mut self, job: Job, data: &[u8]) -> bool {
+        let Some(mut slot) = self.slot.try_lock().filter(|_| !self.busy) else { return false };
+        slot.data.clear();
+        slot.data.extend_from_slice(data);
+        (slot.job, self.busy) = (Some(job), true);
+        drop(slot);
+        self.worker.0.unpark();
+        true
+    }
+}
+
+/// Does the job that waits, if one does. Returns `None` once there can be no more.
+fn work(slot: &Weak<Mutex<Slot>>, node: &Node) -> Option<()> {
+    let (job, data) = {
+        let shared = slot.upgrade()?;
+        let mut slot = shared.lock();
+        let Some(job) = slot.job.take() else { return Some(()) };
+        (job, mem::take(&mut slot.data))
+    };
+    let outcome = match job {
+        Job::Read(object) => node.read(object),
+        Job::Write(object) => node.write(object, &data).map(|()| Vec::new()),
+        Job::Command(command) => node.command(command).map(|()| Vec::new()),
+    };
+    let (mut data, error) =
+        outcome.map_or_else(|error| (Vec::new(), Some(error)), |data| (data, None));
+    data.reserve(RESERVED);
+    *slot.upgrade()?.lock() = Slot { job: None, done: true, data, error };
+    Some(())
+}

@@ -1,0 +1,193 @@
+//! Does what programs ask of one node: SDO transfers, and commands.
+
+use super::boot::Boot;
+use super::session::Session;
+use super::{Context, SECOND};
+use crate::description::Description;
+use crate::object::{LOAD, Object, SAVE};
+use crate::protocol::{Answers, Bytes, Command, ObjectInfo, Question, decode, encode};
+use crate::sdo::{Failure, Outcomes, Query};
+use std::collections::VecDeque;
+use taktio_core::powerlink::nmt::{Identity, NmtCommand, feature};
+use taktio_framework::Error;
+use taktio_framework::driver::Call;
+use taktio_framework::file::Word;
+use taktio_framework::report::{DeviceState, Level};
+
+/// A boot with a download takes this long at a slow cycle.
+const PATIENCE: u64 = 30 * SECOND;
+
+impl Word for Command {
+    const WORDS: &'static [(&'static str, Self)] = &[
+        ("start", Self::Start),
+        ("stop", Self::Stop),
+        ("reset", Self::Reset),
+        ("reset-communication", Self::ResetCommunication),
+        ("reset-configuration", Self::ResetConfiguration),
+        ("reset-software", Self::ResetSoftware),
+        ("store", Self::Store),
+        ("restore", Self::Restore),
+    ];
+}
+
+const NMT_COMMANDS: [(Command, NmtCommand); 6] = [
+    (Command::Start, NmtCommand::StartNode),
+    (Command::Stop, NmtCommand::StopNode),
+    (Command::Reset, NmtCommand::ResetNode),
+    (Command::ResetCommunication, NmtCommand::ResetCommunication),
+    (Command::ResetConfiguration, NmtCommand::ResetConfiguration),
+    (Command::ResetSoftware, NmtCommand::SwReset),
+];
+
+/// Has a node do what `who` has asked for. Returns false if that is a step of the boot.
+pub(super) fn carry_out(
+    cx: &mut Context<'_>,
+    boot: &mut Boot,
+    command: NmtCommand,
+    who: &str,
+) -> bool {
+    let Some((wish, _)) = NMT_COMMANDS.iter().find(|it| it.1 == command) else { return false };
+    boot.health.log(cx.board, Level::Info, format!("{who} asks for `{}`", wish.word()));
+    match command {
+        NmtCommand::StartNode => boot.start(cx),
+        NmtCommand::StopNode => boot.stop(cx),
+        _ => boot.reset(cx, command, 0),
+    }
+    true
+}
+
+struct Transfer {
+    call: Call,
+    queries: Vec<Query>,
+    /// Whether the caller wants to hear only of a failure.
+    is_command: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Errands {
+    /// The first has the session, if there is one.
+    transfers: VecDeque<Transfer>,
+    session: Option<Session>,
+    /// Commands that wait for their effect: for which state, and until when.
+    commands: Vec<(Call, DeviceState, u64)>,
+}
+
+impl Errands {
+    pub(super) fn take(
+        &mut self,
+        cx: &mut Context<'_>,
+        boot: &mut Boot,
+        call: Call,
+        is_running: bool,
+    ) {
+        let node = &cx.network.nodes[call.rack];
+        let (queries, is_command) = match decode(&call.body) {
+            Err(error) => return call.answer(Err(error)),
+            Ok(Question::Describe) => {
+                let objects = match &node.description {
+                    Some(description) => ObjectInfo::list(description),
+                    None => ObjectInfo::list(&Description::standard(Identity::default(), 0)),
+                };
+                return call.answer(Ok(encode(&(node.id, objects))));
+            }
+            Ok(_) if !is_running => {
+                let error =
+                    Error::new(format!("the network has not started: {}", boot.health.detail()));
+                return call.answer(Err(error.with_help("try again when it has")));
+            }
+            Ok(Question::Transfer(list)) if list.is_empty() => {
+                return call.answer(Ok(encode(&Answers::new())));
+            }
+            Ok(Question::Transfer(list)) => (
+                list.into_iter().map(|(object, data)| (object, data.map(|it| it.0))).collect(),
+                false,
+            ),
+            Ok(Question::Command(Command::Store)) => {
+                (vec![(Object::STORE, Some(SAVE.to_vec()))], true)
+            }
+            Ok(Question::Command(Command::Restore)) => {
+                (vec![(Object::RESTORE, Some(LOAD.to_vec()))], true)
+            }
+            Ok(Question::Command(wish)) => {
+                for (_, command) in NMT_COMMANDS.into_iter().filter(|it| it.0 == wish) {
+                    carry_out(cx, boot, command, "a program");
+                }
+                let goal =
+                    if boot.is_held() { DeviceState::Stopped } else { DeviceState::Operational };
+                return self.commands.push((call, goal, cx.now + PATIENCE));
+            }
+        };
+        self.transfers.push_back(Transfer { call, queries, is_command });
+    }
+
+    pub(super) fn due(&self) -> Option<u64> {
+        self.session.as_ref()?.due()
+    }
+
+    pub(super) fn has_session(&self) -> bool {
+        self.session.is_some()
+    }
+
+    pub(super) fn receive(&mut self, cx: &mut Context<'_>, frame: &[u8]) {
+        if let Some(result) =
+            self.session.as_mut().and_then(|session| session.receive(cx.now, frame))
+        {
+            self.finish(cx, result);
+        }
+    }
+
+    pub(super) fn service(&mut self, cx: &mut Context<'_>, boot: &mut Boot) {
+        if let Some(next) =
+            self.transfers.front_mut().filter(|_| self.session.is_none() && !boot.is_downloading())
+        {
+            let (id, multiple) =
+                (cx.network.nodes[next.call.rack].id, boot.may_have(feature::SDO_MULTIPLE));
+            self.session =
+                Some(Session::new(cx.now, id, std::mem::take(&mut next.queries), multiple));
+        }
+        let asks = boot.asks_for_slots(cx);
+        if let Some(Err(failure)) = self.session.as_mut().map(|session| session.service(cx, asks)) {
+            self.finish(cx, Err(failure));
+        }
+        boot.in_use = self.session.is_some();
+
+        let (state, now) = (boot.health.state(), cx.now);
+        for (call, goal, _) in self.commands.extract_if(.., |it| it.1 == state || now >= it.2) {
+            let failure = || {
+                Error::new(format!(
+                    "`{}` has not got there yet: {}",
+                    cx.network.nodes[call.rack].name,
+                    boot.health.detail()
+                ))
+                .with_help("the plant goes on trying; see its log")
+            };
+            let answer = if goal == state { Ok(encode(&())) } else { Err(failure()) };
+            call.answer(answer);
+        }
+    }
+
+    fn finish(&mut self, cx: &mut Context<'_>, result: Result<Outcomes, Failure>) {
+        let (Some(session), Some(Transfer { call, is_command, .. })) =
+            (self.session.take(), self.transfers.pop_front())
+        else {
+            return;
+        };
+        let (name, object) = (&cx.network.nodes[call.rack].name, session.batch.object());
+        session.close(cx);
+        call.answer(match result {
+            Ok(outcomes) if is_command => match outcomes.into_iter().find_map(Result::err) {
+                None => Ok(encode(&())),
+                Some(abort) => Err(Error::new(format!("`{name}` refuses: {abort}"))
+                    .with_help("not every device can store")),
+            },
+            Ok(outcomes) => {
+                Ok(encode(&outcomes.into_iter().map(|it| it.map(Bytes)).collect::<Answers>()))
+            }
+            Err(failure) => {
+                let at = object.map_or(String::new(), |object| format!(", {object}"));
+                Err(Error::new(format!("`{name}`{at}: {failure}"))
+                    .with_help("check that the node is there; see the plant's log"))
+            }
+        });
+    }
+}

@@ -1,0 +1,55 @@
+//! Passes each ASnd of a node to whoever waits for it.
+
+use super::{Context, Nodes, errands};
+use crate::sdo::is_opening;
+use taktio_core::powerlink::Request;
+use taktio_core::powerlink::frame::{BROADCAST, Frame, MANAGING_NODE, Message, service};
+use taktio_core::powerlink::nmt::NmtCommand;
+use taktio_framework::report::Level;
+
+impl Nodes {
+    pub(super) fn receive(&mut self, cx: &mut Context<'_>, frame: Frame<'_>) {
+        let device = cx.network.nodes.iter().position(|node| node.id == frame.source);
+        let (Some(device), Message::Asnd(service, body), MANAGING_NODE | BROADCAST) =
+            (device, frame.message, frame.destination)
+        else {
+            return;
+        };
+        match service {
+            service::NMT_REQUEST => self.take_request(cx, device, body),
+            service::SDO if self.errands[device].has_session() && !is_opening(body) => {
+                self.own.forget(frame.source);
+                self.errands[device].receive(cx, body);
+            }
+            service::SDO if !self.boots[device].is_downloading() => {
+                self.own.receive(cx, frame.source, body)
+            }
+            service::STATUS => {
+                self.diagnoses[device].reported(cx, device, body);
+                self.boots[device].receive(cx, frame.sender, service, body);
+            }
+            _ => self.boots[device].receive(cx, frame.sender, service, body),
+        }
+    }
+
+    /// A node asks us to command others, or to have them report.
+    fn take_request(&mut self, cx: &mut Context<'_>, device: usize, body: &[u8]) {
+        let &[code, target, ..] = body else { return };
+        if let service::IDENT | service::STATUS = code {
+            cx.outbox.request(Request::Invite { node: target, service: code, flags: 0 });
+            return;
+        }
+        let (who, mut obeyed) = (format!("node {}", cx.network.nodes[device].id), false);
+        if let Some((command, targets)) = NmtCommand::parse(body, target) {
+            for (boot, node) in self.boots.iter_mut().zip(&cx.network.nodes) {
+                obeyed |= targets.contains(node.id) && errands::carry_out(cx, boot, command, &who);
+            }
+        }
+        if !obeyed {
+            let message = format!(
+                "{who} asks for the command 0x{code:02X} to node {target}, which is ignored"
+            );
+            cx.board.log(Level::Warning, Some(device), message);
+        }
+    }
+}

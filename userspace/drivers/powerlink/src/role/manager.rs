@@ -1,0 +1,208 @@
+//! The slow half of our own controlled node: resets, SDO and IP.
+
+use super::OwnNode;
+use crate::cn::{Access, Channel, Dictionary, Services};
+use crate::ip::{self, Ip};
+use crate::manager::LINK_CHECK;
+use crate::object::{Mapped, Object, Way};
+use std::collections::VecDeque;
+use taktio_core::abi::Counter;
+use taktio_core::powerlink::frame::{Frame, MAX_FRAME, Message, service};
+use taktio_core::powerlink::nmt::State;
+use taktio_core::powerlink::{MAX_PROVISION, MAX_REQUEST, Piece, Provision, Request};
+use taktio_framework::clock::nanos;
+use taktio_framework::driver::{Board, Manager};
+use taktio_framework::engine::{Engine, LinkState, LinkWatch};
+use taktio_framework::report::{DeviceState, Level};
+
+pub(super) struct NodeManager {
+    node: OwnNode,
+    link: LinkWatch,
+    link_state: (LinkState, u64),
+    ip: Option<Ip>,
+    services: Services,
+    /// What is received and what is sent, as the engine was told.
+    channels: [Channel; 2],
+    queue: VecDeque<(u64, Vec<u8>)>,
+    last_ticket: u64,
+    /// The tickets of the last restart, and of that or the last frame.
+    restart: u64,
+    offer: u64,
+    shown: Option<(State, LinkState)>,
+    was_operational: bool,
+}
+
+impl NodeManager {
+    pub(super) fn new(node: OwnNode, link: LinkWatch, ip: Option<Ip>, engine: &Engine) -> Self {
+        let mut dictionary = Dictionary::from(&node.description);
+        for (way, entries) in [(Way::Receive, &node.inputs), (Way::Transmit, &node.outputs)] {
+            entries.iter().for_each(|it| {
+                dictionary.add(it.object, Access::Live(way), &vec![0; it.range().len()])
+            });
+        }
+        let services = Services::new(node.id, dictionary);
+        Self {
+            // An engine that was adopted keeps what the master has mapped.
+            channels: channels(&services),
+            services,
+            node,
+            link,
+            link_state: (LinkState::Up, 0),
+            ip,
+            queue: VecDeque::new(),
+            // Above whatever a previous host may have left in the ring.
+            last_ticket: engine.status().get(Counter::Served) + (1 << 20),
+            restart: 0,
+            offer: 0,
+            shown: None,
+            was_operational: false,
+        }
+    }
+
+    fn provide(&mut self, provision: Provision<'_>) -> u64 {
+        self.last_ticket += 1;
+        self.queue
+            .push_back((self.last_ticket, provision.encode(&mut [0; MAX_PROVISION]).to_vec()));
+        self.last_ticket
+    }
+
+    fn provide_mappings(&mut self) {
+        self.channels = channels(&self.services);
+        let [received, sent] = self.channels.clone();
+        let (source, inputs) = (received.peer, pieces(&received.mapping, &self.node.inputs));
+        self.provide(Provision::Inputs { source, version: received.version, pieces: &inputs });
+        self.provide(Provision::Outputs {
+            version: sent.version,
+            pieces: &pieces(&sent.mapping, &self.node.outputs),
+        });
+    }
+
+    fn reset(&mut self, state: State) {
+        let (supervision, ident) = self.services.reset(state);
+        self.provide_mappings();
+        self.restart = self.provide(Provision::Restart(supervision, &ident.emit()));
+        self.offer = self.restart;
+        self.ip.iter().for_each(|ip| ip.gateway.set_mtu(ident.mtu));
+    }
+
+    fn offer_next_frame(&mut self) {
+        let buffer = &mut [0; MAX_REQUEST];
+        if let Some((node, body)) = self.services.next_frame() {
+            self.offer = self.provide(Provision::offer(
+                Request::Send { node, service: service::SDO, body: &body },
+                buffer,
+            ));
+        } else if let Some(frame) = self.ip.as_ref().and_then(|ip| ip.gateway.next_frame()) {
+            self.offer = self.provide(Provision::offer(Request::Forward(&frame), buffer));
+        }
+    }
+
+    fn report(&mut self, state: State, board: &dyn Board) {
+        let link = self.link_state.0;
+        let before = self.shown.replace((state, link));
+        if before == self.shown {
+            return;
+        }
+        let id = self.node.id;
+        if state == State::OPERATIONAL {
+            self.was_operational = true;
+            board.set_state(0, DeviceState::Operational, String::new());
+            board.log(Level::Info, Some(0), format!("the master has started us, node {id}"));
+            return self.warn_of_differences(board);
+        }
+        let detail = match link {
+            LinkState::Up if state == State::NOT_ACTIVE => format!("node {id} hears no master"),
+            LinkState::Up => format!("node {id} is in {state}, and waits for the master"),
+            _ => self.link.describe(link),
+        };
+        if before.is_some_and(|(state, before)| {
+            state == State::OPERATIONAL || before != link && link != LinkState::Up
+        }) {
+            board.log(Level::Error, Some(0), format!("{detail}; our inputs are stale"));
+        }
+        let health = match state {
+            State::STOPPED => DeviceState::Stopped,
+            _ if self.was_operational => DeviceState::Lost,
+            _ => DeviceState::Booting,
+        };
+        board.set_state(0, health, detail);
+    }
+
+    fn warn_of_differences(&self, board: &dyn Board) {
+        let is_mapped =
+            |own: &&Mapped| self.channels[0].mapping.iter().any(|it| it.object == own.object);
+        for Mapped { object, .. } in self.node.inputs.iter().filter(|own| !is_mapped(own)) {
+            board.log(
+                Level::Warning,
+                Some(0),
+                format!("the master does not map {object}, so it reads as 0"),
+            );
+        }
+        let cycle =
+            std::time::Duration::from_micros(self.services.dictionary.number(Object::CYCLE_US));
+        if !cycle.is_zero() && cycle != self.node.cycle {
+            let message = format!(
+                "the master's cycle is {cycle:?}, so tasks in step with it do not keep their period; set `cycle` to that"
+            );
+            board.log(Level::Warning, None, message);
+        }
+    }
+}
+
+fn channels(services: &Services) -> [Channel; 2] {
+    Way::BOTH.map(|way| services.dictionary.channels(way).next().unwrap_or_default())
+}
+
+/// `places` has each object at its offset in the image.
+fn pieces(mapping: &[Mapped], places: &[Mapped]) -> Vec<u8> {
+    let piece = |entry: &Mapped| {
+        let image = places.iter().find(|place| place.object == entry.object)?.range();
+        Some(Piece {
+            image: image.start as u16,
+            payload: entry.range().start as u16,
+            len: image.len() as u16,
+        })
+    };
+    mapping.iter().filter_map(piece).flat_map(Piece::encode).collect()
+}
+
+impl Manager for NodeManager {
+    fn service(&mut self, now: u64, engine: &Engine, board: &dyn Board) -> u64 {
+        if now >= self.link_state.1 {
+            self.link_state = (self.link.check(), (now + 1).next_multiple_of(LINK_CHECK));
+            self.ip.iter().for_each(|ip| ip.gateway.follow());
+        }
+        // In this order: a restart is served after it has changed the state, and the frames that
+        // came before a reset are in the ring when the state shows it.
+        let served = engine.status().get(Counter::Served);
+        let state = State(engine.status().get(Counter::BusState) as u8);
+        let mut buffer = [0; MAX_FRAME];
+        let mut touched = self.ip.is_some();
+        while let Some((_, bytes)) = engine.control().replies.pop(&mut buffer) {
+            if let Ok(Frame { source, message: Message::Asnd(_, body), .. }) = Frame::parse(bytes) {
+                self.services.receive(source, body, state);
+                touched = true;
+            }
+        }
+        if let Some(ip) = &mut self.ip {
+            self.services.dictionary.set(Object::NMT_STATE, state.0.into());
+            ip.take_in(&mut self.services.dictionary);
+        }
+
+        if state.is_resetting() && served >= self.restart {
+            self.reset(state);
+        } else if touched && channels(&self.services) != self.channels {
+            self.provide_mappings();
+        }
+        if served >= self.offer {
+            self.offer_next_frame();
+        }
+        let ring = engine.control().requests;
+        while self.queue.front().is_some_and(|(ticket, bytes)| ring.push(*ticket, bytes)) {
+            self.queue.pop_front();
+        }
+        self.report(state, board);
+        let poll = self.ip.as_ref().map(|_| now + ip::POLL_NS.max(nanos(self.node.cycle)));
+        poll.unwrap_or(u64::MAX).min(self.link_state.1)
+    }
+}

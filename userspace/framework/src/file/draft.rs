@@ -1,0 +1,100 @@
+//! Helps to write a plant file, for `import` and `scan`.
+
+use crate::{Error, Result};
+use std::collections::BTreeSet;
+use std::path::Path;
+
+/// A plant file, and what its user should know about it.
+#[derive(Debug, Default)]
+pub struct Draft {
+    /// The file.
+    pub text: String,
+    /// What was left out or changed. Each is also a comment in the file.
+    pub warnings: Vec<String>,
+    taken: BTreeSet<(bool, String)>,
+}
+
+impl Draft {
+    /// Begins with a task `main` that is in step with the one agent.
+    pub fn new(agent: &str, driver: &str) -> Self {
+        let text = format!(
+            "format = 1\n\n[task.main]\nsync = \"{agent}\"\n\n[[agent]]\nname = \"{agent}\"\ndriver = \"{driver}\"\n"
+        );
+        Self { text, ..Self::default() }
+    }
+
+    /// Adds a line.
+    pub fn line(&mut self, line: impl AsRef<str>) {
+        self.text += line.as_ref();
+        self.text.push('\n');
+    }
+
+    /// Adds a comment.
+    pub fn comment(&mut self, text: &str) {
+        self.line(format!("# {}", text.replace(char::is_control, " ")));
+    }
+
+    /// Adds a warning.
+    pub fn warn(&mut self, warning: String) {
+        self.comment(&warning);
+        self.warnings.push(warning);
+    }
+
+    /// Begins a rack, and returns its name, which is as near to `wish` as can be.
+    pub fn rack(&mut self, wish: &str) -> String {
+        let name = self.unique(false, &wish.replace('.', "_"));
+        self.line(format!("\n[[agent.rack]]\nname = \"{name}\""));
+        name
+    }
+
+    /// Adds a card of the task `main`. Each channel is its keys, and the wish for its signal.
+    pub fn card(&mut self, name: &str, keys: &str, channels: Vec<(String, String)>) {
+        self.line(format!(
+            "\n[[agent.rack.card]]\nname = \"{name}\"\n{keys}task = \"main\"\nchannels = ["
+        ));
+        for (keys, wish) in channels {
+            let signal = self.unique(true, &wish);
+            self.line(format!("  {{ {keys}, signal = \"{signal}\" }},"));
+        }
+        self.line("]");
+    }
+
+    fn unique(&mut self, is_signal: bool, wish: &str) -> String {
+        let clean = |part: &str| -> String {
+            part.chars().map(|c| if c.is_alphanumeric() || c == '-' { c } else { '_' }).collect()
+        };
+        let mut name = wish
+            .split('.')
+            .filter(|part| !part.is_empty())
+            .map(clean)
+            .collect::<Vec<_>>()
+            .join(".");
+        while name.len() > if is_signal { 200 } else { 50 } || name.ends_with('.') {
+            name.pop();
+        }
+        let numbered = (2..).map(|number| format!("{name}_{number}"));
+        let mut candidates =
+            [name.clone()].into_iter().filter(|name| !name.is_empty()).chain(numbered);
+        candidates.find(|it| self.taken.insert((is_signal, it.clone()))).unwrap_or_default()
+    }
+}
+
+/// `text` as a TOML string.
+pub fn quoted(text: &str) -> String {
+    let escape = |c: char| match c {
+        '"' | '\\' => format!("\\{c}"),
+        _ if c.is_control() => format!("\\u{:04X}", u32::from(c)),
+        _ => c.to_string(),
+    };
+    format!("\"{}\"", text.chars().map(escape).collect::<String>())
+}
+
+/// The absolute path of a file as a TOML string, so that the plant works from any folder.
+pub fn quoted_path(path: &Path) -> Result<String> {
+    let absolute = path.canonicalize().map_err(|error| crate::text::unreadable(path, &error))?;
+    absolute.to_str().map(quoted).ok_or_else(|| {
+        Error::new("a plant file cannot name a path that is not Unicode")
+            .with_help("rename it")
+            .in_file(path)
+    })
+}

@@ -1,0 +1,11 @@
+//! The real cycle, manager and scan against simulated nodes, in virtual time.
+
+mod boot;
+mod commands;
+mod configurator;
+mod corpus;
+mod export;
+mod faults;
+mod modes;
+mod rig;
+mod sdo;
