@@ -25,6 +25,7 @@ impl Lab {
     /// One that has no interface yet.
     pub fn without_cable() -> Self {
         unshare(CloneFlags::CLONE_NEWNET).expect("a network namespace needs root");
+        std::fs::write("/proc/sys/net/ipv6/conf/default/disable_ipv6", "1").ok();
         Self::in_this_namespace()
     }
 

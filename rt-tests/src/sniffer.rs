@@ -54,7 +54,7 @@ impl Packet {
 pub struct Sniffer {
     socket: OwnedFd,
     packets: Vec<Packet>,
-    intruders: usize,
+    intruders: Vec<Vec<u8>>,
     /// Whether the last frame was a SoA that lets a node send anything.
     slot_is_open: bool,
 }
@@ -72,7 +72,8 @@ impl Sniffer {
         socket::bind(socket.as_raw_fd(), &address).unwrap();
         socket::setsockopt(&socket, sockopt::RcvBufForce, &(1 << 28)).unwrap();
         socket::setsockopt(&socket, sockopt::ReceiveTimestampns, &true).unwrap();
-        let mut sniffer = Self { socket, packets: Vec::new(), intruders: 0, slot_is_open: false };
+        let mut sniffer =
+            Self { socket, packets: Vec::new(), intruders: Vec::new(), slot_is_open: false };
         sniffer.take();
         sniffer
     }
@@ -97,17 +98,17 @@ impl Sniffer {
             let opens_slot = matches!(Frame::parse(&buffer[..len]), Ok(Frame { message: Message::Soa(soa), .. }) if soa.service == service::UNSPECIFIED);
             let was_open = std::mem::replace(&mut self.slot_is_open, opens_slot);
             if buffer[12..14] != [0x88, 0xAB] {
-                self.intruders += usize::from(!was_open);
+                self.intruders.extend((!was_open).then(|| buffer[..len].to_vec()));
             } else {
                 self.packets.push(Packet { time: time.into(), bytes: buffer[..len].to_vec() });
             }
         }
     }
 
-    /// How many frames of other protocols came outside a slot that was given for them.
-    pub fn intruders(&mut self) -> usize {
+    /// The frames of other protocols that came outside a slot that was given for them.
+    pub fn intruders(&mut self) -> &[Vec<u8>] {
         self.packets();
-        self.intruders
+        &self.intruders
     }
 
     /// The same as [`Self::packets`], and starts afresh.
@@ -126,5 +127,13 @@ impl Sniffer {
                 .unwrap();
         }
         std::fs::write(format!("/out/{name}.pcap"), writer.into_inner()).unwrap();
+    }
+}
+
+impl Drop for Sniffer {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            self.save();
+        }
     }
 }

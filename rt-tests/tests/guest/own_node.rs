@@ -3,10 +3,9 @@
 use crate::{await_operational, await_report, has_logged, on_both_engines, pause};
 use nix::sys::signal::Signal;
 use std::path::Path;
-use taktio::powerlink::Object;
 use taktio::report::{DeviceState, SignalValue};
 use taktio::{Plant, Quality, Runtime};
-use taktio_powerlink::sdo::udp;
+use taktio_core::powerlink::frame::{Message, service};
 use taktio_rt_tests::{FAR, Lab, NEAR, Process, Sniffer, needs, sh, wait_until};
 
 on_both_engines!(
@@ -63,7 +62,7 @@ fn our_master_maps_it_anew_and_loses_it(engine: &str) {
     let other = Process::start(&format!("taktio run {path}"));
     await_value(&node, "line.speed", SignalValue::Float(12.5));
     await_value(&Runtime::attach(&path).unwrap(), "state", SignalValue::Integer(42));
-    assert!(sh(&format!("taktio sdo read {path} furnace NodeID_U8 0x1F8C")).ends_with(" 253\n"));
+    assert!(sh(&format!("taktio sdo read {path} furnace NMT_CurrNMTState_U8")).ends_with(" 253\n"));
     wire.save();
 
     other.signal(Signal::SIGKILL);
@@ -80,7 +79,7 @@ fn our_master_maps_it_anew_and_loses_it(engine: &str) {
     let mut wire = Sniffer::on(NEAR);
     drop(node);
     let mut answers = wire.packets().iter().filter_map(|it| match it.frame().message {
-        taktio_core::powerlink::frame::Message::Pres(_, _, pdo) => Some(pdo.payload[0]),
+        Message::Pres(_, _, pdo) => Some(pdo.payload[0]),
         _ => None,
     });
     assert_eq!(answers.next_back(), Some(1), "it leaves with its safe value");
@@ -98,7 +97,7 @@ fn part_from_the_node() {
         nix::sched::CloneFlags::CLONE_NEWNET,
     )
     .unwrap();
-    sh(&format!("ip link set {NEAR} up"));
+    sh(&format!("sysctl -w net.ipv6.conf.{NEAR}.disable_ipv6=1; ip link set {NEAR} up"));
     keeper.signal(Signal::SIGKILL);
     keeper.wait();
 }
@@ -116,7 +115,8 @@ fn ip_and_sdo_over_udp_pass_through_the_slots(engine: &str) {
     assert!(ping.contains("3 packets received, 0% packet loss"), "{ping}");
     sh(&format!("taktio sdo write {path} furnace NMT_HostName_VSTR=mill --udp"));
     assert!(sh(&format!("taktio sdo read {path} furnace NMT_HostName_VSTR")).ends_with(" mill\n"));
-    assert!(wire.intruders() == 0 && plant.report().unwrap().devices[0].lost == 0);
+    assert!(wire.intruders().is_empty(), "{:02x?}", wire.intruders());
+    assert_eq!(plant.report().unwrap().devices[0].lost, 0);
     drop(plant);
     assert!(!sh("ip link").contains("plk0") && !sh("ip link").contains("NOARP"));
 }
@@ -135,23 +135,18 @@ fn openpowerlink_boots_it_from_our_cdc(engine: &str) {
     let Some(program) = needs("TAKTIO_PEER_MN") else { return };
     let lab = Lab::new();
     let node = start_node(&lab, &example(engine).replace("cycle =", "tap = 'plk0'\ncycle ="));
-    // This thread stays with the node, and reads the peer's cycle time over UDP.
-    let (go, wait) = std::sync::mpsc::channel::<()>();
-    let client = std::thread::spawn(move || {
-        wait.recv().unwrap_err();
-        udp::transfer((udp::address_of(240), udp::PORT).into(), vec![(Object(0x1006, 0), None)])
-    });
+    let mut wire = Sniffer::on(FAR);
     part_from_the_node();
-    let mut wire = Sniffer::on(NEAR);
     let _peer = start_openpowerlink(&program, &lab, &master("user", "", ""));
     await_operational(&node);
     for bit in [2, 4, 8] {
         await_value(&node, "line.orders", SignalValue::Integer(bit));
     }
-    let ping = sh("ping -c 2 192.168.100.1");
-    assert!(ping.contains("2 packets received"), "{ping}");
-    drop(go);
-    assert_eq!(client.join().unwrap().unwrap(), Ok(vec![Ok(10_000_u32.to_le_bytes().into())]));
+    // The peer sends IP traffic, but on a raw socket it receives none.
+    wire.take();
+    sh("ip link set plk_veth up; ! ping -c 1 -W 1 192.168.100.1");
+    let invites_us = |it: &taktio_rt_tests::Packet| matches!(it.frame().message, Message::Soa(soa) if (soa.service, soa.invited) == (service::UNSPECIFIED, 1));
+    assert!(wire.packets().iter().any(invites_us), "we ask for a slot to answer its ARP");
     wire.save();
 }
 

@@ -117,7 +117,7 @@ fn it_takes_sdo_and_commands(engine: &str) {
     let (peer, plant) = (start_peer(&program), plant(engine, r#"cycle = "2ms""#, ""));
     let plant = Plant::load(lab.plant(&plant)).unwrap().start().unwrap();
     await_operational(&plant);
-    let (node, mut wire) = (Node::new(&plant, "peer").unwrap(), Sniffer::on(FAR));
+    let (node, mut wire) = (Node::new(&plant, "peer").unwrap(), Sniffer::on(NEAR));
     let values = [
         (Object(0x1300, 0), &[0x10, 0x27, 0, 0][..]),
         (Object(0x1000, 0), &[0; 4]),
@@ -165,7 +165,10 @@ fn two_of_them_obey_an_extended_command_and_a_scan_finds_both() {
     sh(&format!("ip link add hub type bridge; ip link set {FAR} master hub; ip link set hub up"));
     let _peers = [1, 2].map(|n| {
         sh(&format!("ip link add cn{n} type veth peer name port{n}; ip link set port{n} master hub up; ip link set cn{n} up"));
-        Process::start(&format!("{} -d cn{n} -n {n}", program.display()))
+        // Two of them must not share their named memory.
+        Process::start_with("unshare -m sh -c", |command| {
+            command.arg(format!("mount -t tmpfs tmpfs /dev/shm; exec {} -d cn{n} -n {n}", program.display()));
+        })
     });
     let found = Process::start(&format!("taktio scan {NEAR} --json")).json(0);
     assert!(
@@ -189,12 +192,14 @@ fn openpowerlink_boots_three_nodes(rack_keys: &str) {
     let text = crate::plant_of(3, "user")
         .replace("1ms", "10ms")
         .replace("vendor =", &format!("{rack_keys}\nvendor ="));
+    let mut wire = Sniffer::on(FAR);
+    let _peer = crate::own_node::start_openpowerlink(&program, &lab, &text);
+    // In its reduced cycle, nodes that answer without any delay make its queue of requests overflow.
+    wait_until("it runs its full cycle", || wire.packets().iter().any(|it| it.is_soc()));
     let nodes = lab.sim(&lab.plant(&text), "");
-    let (_peer, mut wire) =
-        (crate::own_node::start_openpowerlink(&program, &lab, &text), Sniffer::on(FAR));
     (1..=3).for_each(|n| nodes.await_log(&format!("node {n} is in OPERATIONAL")));
     wire.take();
-    pause(3000);
+    pause(500);
     for node in 1..=3 {
         let echoes =
             wire.packets().iter().filter(|it| it.frame().source == node).filter_map(|it| match it
@@ -204,7 +209,7 @@ fn openpowerlink_boots_three_nodes(rack_keys: &str) {
                 Message::Pres(_, _, pdo) => Some(pdo.payload[0]),
                 _ => None,
             });
-        assert!(echoes.collect::<std::collections::BTreeSet<u8>>().len() > 2, "node {node}");
+        assert_eq!(echoes.map(u8::count_ones).max(), Some(1), "node {node}");
     }
     assert!(wire.packets().iter().all(|it| it.command().is_none()));
     assert_eq!(wire.packets().iter().any(|it| it.outputs(1).is_some()), rack_keys.is_empty());

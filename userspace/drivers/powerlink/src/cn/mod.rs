@@ -222,7 +222,8 @@ impl ControlledNode {
             }
             Message::Asnd(service::SYNC, _) if frame.source == self.last_sync.0 => {
                 let delay = now.saturating_sub(self.last_sync.1).try_into().unwrap_or(u32::MAX);
-                (self.chain.previous, self.chain.delay_ns) = (frame.source, delay);
+                // To openPOWERLINK, 0 is no measurement.
+                (self.chain.previous, self.chain.delay_ns) = (frame.source, delay.max(1));
             }
             _ => {}
         }

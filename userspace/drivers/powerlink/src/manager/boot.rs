@@ -164,10 +164,6 @@ impl Boot {
         self.held
     }
 
-    pub(super) fn may_have(&self, feature: u32) -> bool {
-        self.features == 0 || self.features & feature != 0
-    }
-
     pub(super) fn is_downloading(&self) -> bool {
         matches!(self.step, Step::Configure(_) | Step::Restart(_))
     }

@@ -8,7 +8,7 @@ use crate::object::{LOAD, Object, SAVE};
 use crate::protocol::{Answers, Bytes, Command, ObjectInfo, Question, decode, encode};
 use crate::sdo::{Failure, Outcomes, Query};
 use std::collections::VecDeque;
-use taktio_core::powerlink::nmt::{Identity, NmtCommand, feature};
+use taktio_core::powerlink::nmt::{Identity, NmtCommand};
 use taktio_framework::Error;
 use taktio_framework::driver::Call;
 use taktio_framework::file::Word;
@@ -140,10 +140,9 @@ impl Errands {
         if let Some(next) =
             self.transfers.front_mut().filter(|_| self.session.is_none() && !boot.is_downloading())
         {
-            let (id, multiple) =
-                (cx.network.nodes[next.call.rack].id, boot.may_have(feature::SDO_MULTIPLE));
-            self.session =
-                Some(Session::new(cx.now, id, std::mem::take(&mut next.queries), multiple));
+            // openPOWERLINK takes several at once without announcing it, so we simply try.
+            let id = cx.network.nodes[next.call.rack].id;
+            self.session = Some(Session::new(cx.now, id, std::mem::take(&mut next.queries), true));
         }
         let asks = boot.asks_for_slots(cx);
         if let Some(Err(failure)) = self.session.as_mut().map(|session| session.service(cx, asks)) {

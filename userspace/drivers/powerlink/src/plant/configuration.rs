@@ -149,7 +149,10 @@ fn supervision(list: &mut List<'_>, network: &Network, node: &Node, watchdog: Du
     };
     let cycles = if node.mode == Mode::Multiplexed { network.multiplex } else { 1 };
     list.set(Object::SOC_LOSS_THRESHOLD, threshold(network.cycle));
-    list.offer(Object::PREQ_LOSS_THRESHOLD, threshold(network.cycle * cycles.into()));
+    // A node cannot be told that it is async-only, so it would miss its PReqs.
+    let polled = node.mode != Mode::AsyncOnly;
+    let preq = if polled { threshold(network.cycle * cycles.into()) } else { [0; 4] };
+    list.offer(Object::PREQ_LOSS_THRESHOLD, preq);
     list.set(Object::SOC_TOLERANCE_NS, (nanos(network.cycle) as u32 / 2).to_le_bytes());
 }
 

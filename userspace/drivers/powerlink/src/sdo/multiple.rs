@@ -37,7 +37,9 @@ pub(super) fn parse(body: &[u8]) -> Option<Vec<Block<'_>>> {
             next => (next as usize).checked_sub(HEADER)?,
         };
         let (object, info, data) = split_address(body.get(start + 4..end)?)?;
-        let data = data.get(..data.len().checked_sub((info & PADDING).into())?)?;
+        // openPOWERLINK announces the padding of its last block, but leaves it out.
+        let padding = if data.len().is_multiple_of(4) { info & PADDING } else { 0 };
+        let data = data.get(..data.len().checked_sub(padding.into())?)?;
         blocks.push((
             object,
             if info & ABORTED == 0 { Ok(data) } else { Err(Abort(number(data) as u32)) },
@@ -59,4 +61,19 @@ pub(super) fn parse_refusals(body: &[u8]) -> impl Iterator<Item = (Object, Abort
     let refused =
         body.chunks(8).filter_map(split_address).filter(|(_, info, _)| info & ABORTED != 0);
     refused.map(|(object, _, code)| (object, Abort(number(code) as u32)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_last_value_is_whole_with_or_without_its_padding() {
+        for value in [&[1][..], &[1, 2], &[1, 2, 3], &[1, 2, 3, 4], &[1, 2, 3, 4, 5]] {
+            let block = (Object(0x1F98, 9), Ok(value));
+            let body = emit([block].into_iter());
+            assert_eq!(parse(&body), Some(vec![block]));
+            assert_eq!(parse(&body[..8 + value.len()]), Some(vec![block]));
+        }
+    }
 }
