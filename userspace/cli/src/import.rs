@@ -17,19 +17,23 @@ pub(crate) struct Options {
     /// The network interface for the plant
     #[arg(long, default_value = "eth1", value_name = "NAME")]
     interface: String,
+    /// The serial port for a PROFIBUS plant
+    #[arg(long, default_value = "/dev/ttyS0", value_name = "PATH")]
+    port: String,
 }
 
-pub(crate) fn run(Options { file, interface }: &Options) -> Result<Outcome> {
+pub(crate) fn run(Options { file, interface, port }: &Options) -> Result<Outcome> {
     outcome(match Kind::of(file)? {
         Kind::Cdc => import::cdc(file, interface)?,
         Kind::Xdd => import::device(file, interface)?,
         Kind::Configurator => import::project(file, interface)?,
+        Kind::Gsd => taktio_profibus::import(file, port)?,
         _ => {
             return Err(Error::new(
                 "this kind of file cannot be imported, or it is cut off at its very start",
             )
             .with_help(
-                "name a CDC (mnobd.cdc, mnobd.txt), an openCONFIGURATOR project, an XDD or an XDC",
+                "name a CDC (mnobd.cdc, mnobd.txt), an openCONFIGURATOR project, an XDD, an XDC or a GSD",
             )
             .in_file(file));
         }

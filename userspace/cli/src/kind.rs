@@ -12,6 +12,7 @@ pub(crate) enum Kind {
     Xap,
     Xdd,
     Configurator,
+    Gsd,
     Empty,
     Unknown,
 }
@@ -25,6 +26,7 @@ impl Kind {
         Ok(match xml::read(file)? {
             _ if bytes.is_empty() => Self::Empty,
             _ if cdc::is_cdc(&bytes) => Self::Cdc,
+            text if taktio_profibus::gsd::is_gsd(&text) => Self::Gsd,
             text if xdd::is_xdd(&text) => Self::Xdd,
             text if configurator::is_project(&text) => Self::Configurator,
             text if xap::is_xap(&text) => Self::Xap,

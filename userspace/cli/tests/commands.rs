@@ -1,8 +1,7 @@
 //! The commands, as a user or a script calls them.
 
 use serde_json::{Value, json};
-use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::{Command, Output, Stdio};
 use tempfile::TempDir;
 
@@ -35,12 +34,7 @@ fn write(folder: &TempDir, name: &str, contents: impl AsRef<[u8]>) -> String {
 }
 
 fn corpus() -> Option<PathBuf> {
-    let root = std::env::var_os("TAKTIO_CORPUS").filter(|root| !root.is_empty());
-    if root.is_none() {
-        let test = std::thread::current().name().unwrap_or_default().to_owned();
-        let _ = writeln!(std::io::stderr(), "SKIPPED {test}: TAKTIO_CORPUS is not set");
-    }
-    root.map(|root| Path::new(&root).join("powerlink"))
+    taktio_testkit::corpus("powerlink")
 }
 
 /// Simulates a plant until all its signals are good, and then ends it with a signal.

@@ -2,14 +2,18 @@
 
 #![forbid(unsafe_code)]
 
+mod notes;
 #[cfg(feature = "powerlink")]
 pub mod powerlink;
+#[cfg(feature = "profibus")]
+pub mod profibus;
 #[cfg(feature = "pss9000")]
 pub mod pss9000;
 mod raw;
 #[cfg(feature = "powerlink")]
 mod virtual_time;
 
+pub use notes::Notes;
 pub use raw::RawPlant;
 #[cfg(feature = "powerlink")]
 pub use virtual_time::{Delay, Tap, VirtualPlant};
@@ -23,6 +27,8 @@ const SIMULATORS: &[fn(&dyn Bus) -> Option<Simulated>] = &[
     |bus| Some(powerlink::Nodes::new(powerlink::as_network(bus)?).into()),
     #[cfg(feature = "powerlink")]
     |bus| Some(powerlink::Master::new(powerlink::as_own_node(bus)?).into()),
+    #[cfg(feature = "profibus")]
+    |bus| profibus::as_network(bus).map(profibus::simulate),
     #[cfg(feature = "pss9000")]
     |bus| pss9000::as_racks(bus).map(pss9000::simulate),
 ];

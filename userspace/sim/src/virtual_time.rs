@@ -1,18 +1,18 @@
 //! A whole POWERLINK plant in one thread and in virtual time: the real cycle, manager and scan
 //! against simulated nodes. The same inputs always give the same run.
 
+use crate::Notes;
 use crate::powerlink::Nodes;
-use std::cell::RefCell;
 use std::sync::mpsc;
 use std::time::Duration;
 use taktio_core::abi::{BusKind, Counter, Status};
 use taktio_core::powerlink::frame::MAX_FRAME;
 use taktio_core::powerlink::{Master, Next, Station};
 use taktio_framework::clock::nanos;
-use taktio_framework::driver::{Board, Call, Caller, Manager};
+use taktio_framework::driver::{Call, Caller, Manager};
 use taktio_framework::engine::{self, Engine, InProcess, Link, LinkWatch, Segment};
 use taktio_framework::model::Model;
-use taktio_framework::report::{DeviceState, Level};
+use taktio_framework::report::DeviceState;
 use taktio_framework::scan::{Plan, Scanner};
 use taktio_framework::{Error, Plant, Result};
 use taktio_powerlink::{NetworkManager, api};
@@ -69,22 +69,6 @@ impl Segment for Wiring {
     }
 }
 
-#[derive(Default)]
-struct Notes {
-    states: RefCell<Vec<(DeviceState, String)>>,
-    log: RefCell<Vec<String>>,
-}
-
-impl Board for Notes {
-    fn set_state(&self, device: usize, state: DeviceState, detail: String) {
-        self.states.borrow_mut()[device] = (state, detail);
-    }
-
-    fn log(&self, _: Level, _: Option<usize>, message: String) {
-        self.log.borrow_mut().push(message);
-    }
-}
-
 /// The first agent of a plant, running in virtual time.
 pub struct VirtualPlant<'m, 's, 'a> {
     /// The plant's model.
@@ -115,8 +99,6 @@ impl VirtualPlant<'_, '_, '_> {
         let bus = network.encode(*b"virtual\0\0\0\0\0\0\0\0\0");
         let (engine, worker) =
             Engine::manual(engine::config(&plant.model, 0, BusKind::Powerlink, &bus))?;
-        let notes = Notes::default();
-        notes.states.replace(vec![(DeviceState::Booting, String::new()); network.nodes.len()]);
         Ok(worker.with_master(EPOCH, |master| {
             run(&mut VirtualPlant {
                 model: &plant.model,
@@ -134,7 +116,7 @@ impl VirtualPlant<'_, '_, '_> {
                     }),
                     |time| time,
                 ),
-                notes,
+                notes: Notes::default(),
                 now: EPOCH,
             })
         }))
@@ -201,22 +183,22 @@ impl VirtualPlant<'_, '_, '_> {
 
     /// The state of the nth node, and why.
     pub fn health(&self, node: usize) -> (DeviceState, String) {
-        self.notes.states.borrow()[node].clone()
+        self.notes.health(node)
     }
 
     /// The state alone.
     pub fn state(&self, node: usize) -> DeviceState {
-        self.notes.states.borrow()[node].0
+        self.notes.state(node)
     }
 
     /// Whether all nodes are operational.
     pub fn is_operational(&self) -> bool {
-        self.notes.states.borrow().iter().all(|(state, _)| *state == DeviceState::Operational)
+        (0..self.model.racks.len()).all(|node| self.state(node) == DeviceState::Operational)
     }
 
     /// Takes what was logged since the last call.
     pub fn take_log(&self) -> Vec<String> {
-        self.notes.log.take()
+        self.notes.take_log()
     }
 
     /// A scanner for a task, which reads all signals.

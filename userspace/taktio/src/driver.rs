@@ -23,6 +23,8 @@ impl Drivers {
         table.add_bus(taktio_powerlink::NAME, taktio_powerlink::Powerlink);
         #[cfg(feature = "powerlink")]
         table.add_bus(taktio_powerlink::NODE_NAME, taktio_powerlink::PowerlinkNode);
+        #[cfg(feature = "profibus")]
+        table.add_bus(taktio_profibus::NAME, taktio_profibus::Profibus);
         #[cfg(feature = "pss9000")]
         table.add_bus(taktio_pss9000::NAME, taktio_pss9000::Pss9000);
         Self(table)

@@ -1,6 +1,7 @@
 //! `taktio inspect`.
 
 mod device;
+mod gsd;
 
 pub(crate) use device::access;
 
@@ -28,13 +29,14 @@ pub(crate) fn run(Options { file }: &Options) -> Result<Outcome> {
 
 fn explain(file: &Path) -> Result<Outcome> {
     let refuse = |what| {
-        Err(Error::new(what).with_help("name a CDC, a xap.xml, an XDD, an openCONFIGURATOR project, or a pcap or pcapng capture"))
+        Err(Error::new(what).with_help("name a CDC, a xap.xml, an XDD, a GSD, an openCONFIGURATOR project, or a pcap or pcapng capture"))
     };
     match Kind::of(file)? {
         Kind::Capture => Ok(capture(&Summary::of(file)?)),
         Kind::Cdc => Ok(project(&Project::load(file)?)),
         Kind::Xdd => Ok(device::description(&xdd::load(file)?)),
         Kind::Configurator => Ok(device::configurator(&Configurator::load(file)?)),
+        Kind::Gsd => Ok(gsd::describe(&taktio_profibus::gsd::Gsd::load(file)?)),
         Kind::Xap => {
             let xap = Xap::load(file)?;
             if let Some(cdc) = sibling(file, "mnobd.cdc") {

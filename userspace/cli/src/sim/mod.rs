@@ -1,6 +1,7 @@
 //! `taktio sim`.
 
 mod powerlink;
+mod profibus;
 mod pss9000;
 
 use crate::choice::{self, word};
@@ -31,6 +32,9 @@ pub(crate) struct Options {
     /// POWERLINK: play on this interface [default: the plant's]
     #[arg(long, value_name = "NAME")]
     interface: Option<String>,
+    /// PROFIBUS: play on a new pseudo-terminal, and make this a link to it [default: the plant's]
+    #[arg(long, value_name = "PATH", conflicts_with_all = ["interface", "vfio_user"])]
+    port: Option<PathBuf>,
     /// Local PSS9000 racks: be a PCI card for QEMU's vfio-user-pci, on this socket
     #[arg(long, value_name = "SOCKET", conflicts_with = "interface")]
     vfio_user: Option<PathBuf>,
@@ -41,6 +45,8 @@ pub(crate) struct Options {
     ///
     /// POWERLINK: none, unplugged, off, wrong-identity, sdo-abort, sdo-silent, overheated.
     /// PSS9000, also for RACK.CARD: none, unplugged, hung, noisy.
+    /// PROFIBUS: none, unplugged, off, wrong-identity, wrong-modules, not-ready, no-resource,
+    /// invalid, line-break.
     #[arg(long, value_name = "RACK=FAULT[@TIME]")]
     fault: Vec<Order>,
     /// Also take lines of the form RACK=FAULT from standard input
@@ -81,7 +87,9 @@ impl FromStr for Order {
         let (text, at) = text.split_once('@').unwrap_or((text, "0s"));
         let (target, fault) =
             text.split_once('=').ok_or("write RACK=FAULT, as in tank=unplugged")?;
-        if word::<taktio_sim::pss9000::Fault>(fault).is_err() {
+        if word::<taktio_sim::pss9000::Fault>(fault).is_err()
+            && word::<taktio_sim::profibus::Fault>(fault).is_err()
+        {
             word::<taktio_sim::powerlink::Fault>(fault)
                 .map_err(|help| format!("no such fault; {help}"))?;
         }
@@ -102,6 +110,8 @@ impl Order {
 fn player(bus: &dyn Bus) -> Result<Box<dyn Player + '_>> {
     if let Some(network) = taktio_sim::powerlink::as_network(bus) {
         Ok(Box::new(powerlink::Line::new(network)))
+    } else if let Some(network) = taktio_sim::profibus::as_network(bus) {
+        Ok(Box::new(profibus::Line::new(network)))
     } else if let Some(racks) = taktio_sim::pss9000::as_racks(bus) {
         Ok(pss9000::player(racks))
     } else {

@@ -3,14 +3,18 @@
 //! A driver with an engine of its own implements [`BusDriver`]. Any other implements the
 //! [`Agent`], [`Rack`] and [`Card`] traits, and the framework runs it on a thread.
 
+mod backoff;
 pub(crate) mod call;
+mod cyclic;
 mod loopback;
 mod packing;
 mod polled;
 mod traits;
 mod tree;
 
+pub use backoff::Backoff;
 pub use call::{Call, Caller, Pending};
+pub use cyclic::{BLOCKING_PRIORITY, Cyclic, run_cycle, start_cyclic};
 pub use packing::pack;
 pub use traits::{Agent, Card, Rack, Sizes, Swap};
 
@@ -62,8 +66,20 @@ pub struct CardSpec<'a> {
     pub channels: Vec<ChannelSpec<'a>>,
     /// For a driver of [`DeviceLevel::Card`] to set.
     pub sizes: Sizes,
+    /// How often it is served, if not in every cycle.
+    pub interval: Duration,
     pub(crate) task: usize,
-    pub(crate) interval: Duration,
+    pub(crate) order: ByteOrder,
+}
+
+impl<'a> CardSpec<'a> {
+    /// A channel that the file does not list.
+    pub fn derived_channel(&self, kind: Kind, signal: String) -> ChannelSpec<'a> {
+        ChannelSpec {
+            signal: Some(signal),
+            ..ChannelSpec::new(self.keys.emptied(), kind, self.order)
+        }
+    }
 }
 
 /// A channel of a [`CardSpec`]. The driver fills in what the file leaves out.
@@ -85,6 +101,15 @@ pub struct ChannelSpec<'a> {
     pub raw: Option<[f64; 2]>,
     /// Which bit of its card's masks is about it, if the card has masks.
     pub mask_bit: Option<u8>,
+    /// The name of its signal, if it is derived.
+    pub(crate) signal: Option<String>,
+}
+
+impl<'a> ChannelSpec<'a> {
+    pub(crate) fn new(keys: Settings<'a>, kind: Kind, order: ByteOrder) -> Self {
+        let (data_type, bit, offset, raw, mask_bit, signal) = Default::default();
+        Self { keys, kind, data_type, order, bit, offset, raw, mask_bit, signal }
+    }
 }
 
 /// Which level of the tree a bus knows the health of.
@@ -103,6 +128,11 @@ pub trait BusDriver: Send + Sync {
     /// The priority of its engine, unless the plant file gives one.
     fn default_priority(&self) -> u8 {
         crate::realtime::ENGINE_PRIORITY
+    }
+
+    /// The byte order of its devices, unless the plant file gives one.
+    fn default_byte_order(&self) -> ByteOrder {
+        ByteOrder::Little
     }
 
     /// Takes the driver's keys and places the channels. Touches no hardware.

@@ -1,20 +1,19 @@
 //! Runs an [`Agent`] on a thread of its own, behind the same images as any engine.
 
 use super::tree::{Failure, Tree};
-use super::{Agent, AgentSpec, Board, Bus, BusDriver, DeviceLevel, Manager, Setup, Swap};
-use crate::engine::{self, Engine, Worker};
+use super::{
+    Agent, AgentSpec, BLOCKING_PRIORITY, Board, Bus, BusDriver, Cyclic, DeviceLevel, Manager,
+    Setup, Swap, start_cyclic,
+};
+use crate::engine::Engine;
 use crate::parcel::Parcel;
 use crate::report::{DeviceState, Level};
 use crate::{Result, clock};
 use std::marker::PhantomData;
 use std::sync::Arc;
-use std::time::Duration;
-use taktio_core::abi::{BusKind, Counter, DeviceCounter, Quality, Stage};
+use taktio_core::abi::{Counter, DeviceCounter, Quality};
 use taktio_core::exchange::Exchange;
-use taktio_core::grid::Grid;
 
-/// A driver may block, so by default it must not outrank the interrupts that it waits for.
-const DEFAULT_PRIORITY: u8 = 47;
 const CHECK_NS: u64 = 10_000_000;
 
 pub(super) struct Driver<A>(PhantomData<fn() -> A>);
@@ -31,7 +30,7 @@ impl<A: Agent> BusDriver for Driver<A> {
     }
 
     fn default_priority(&self) -> u8 {
-        DEFAULT_PRIORITY
+        BLOCKING_PRIORITY
     }
 
     fn configure(&self, agent: &mut AgentSpec<'_>) -> Result<Box<dyn Bus>> {
@@ -53,55 +52,40 @@ fn start<A: Agent>(mut tree: Tree<A>, setup: &Setup<'_>) -> Result<(Engine, Box<
     let failures: Arc<[Parcel<Failure>]> =
         agent.devices.iter().map(|_| Parcel::default()).collect();
     let watcher = Watcher { failures: failures.clone(), well: vec![false; agent.devices.len()] };
-    let config = engine::config(model, setup.agent, BusKind::Polled, &[]);
-    let engine = Engine::in_thread(config, setup, move |worker| {
-        worker.with_exchange(clock::now(), |config, mut io| {
-            let mut report = |failure: Failure| {
-                if let Some(parcel) = failures[failure.devices.clone()].first() {
-                    parcel.replace(Some(Box::new(failure)));
-                }
-            };
-            cycle(worker, &mut tree, &mut io, config.engine.cycle_ns, &mut report);
-            tree.close(&mut report);
-            io.finish(clock::now());
-        });
-    })?;
+    let engine = start_cyclic(setup, Running { tree, failures, emergency: false })?;
     Ok((engine, Box::new(watcher)))
 }
 
-fn cycle<A: Agent>(
-    worker: &Worker,
-    tree: &mut Tree<A>,
-    io: &mut Exchange<'_, '_>,
-    period: u64,
-    report: &mut impl FnMut(Failure),
-) {
-    let mut grid = Grid::new(clock::tick_after(Duration::ZERO), period);
-    let (mut emergency, mut last) = (false, false);
-    while !last {
-        clock::sleep_until(grid.next());
-        let now = clock::now();
-        io.record(Stage::Wake, now.saturating_sub(grid.next()));
-        io.status().add(Counter::Missed, grid.skip_overdue(now));
-        let Some(start) = grid.take(now) else { continue };
-        last = worker.should_stop();
-        if last {
-            io.begin_stop();
+struct Running<A: Agent> {
+    tree: Tree<A>,
+    failures: Arc<[Parcel<Failure>]>,
+    emergency: bool,
+}
+
+fn reporter(failures: &[Parcel<Failure>]) -> impl FnMut(Failure) {
+    |failure| {
+        if let Some(parcel) = failures[failure.devices.clone()].first() {
+            parcel.replace(Some(Box::new(failure)));
         }
-        io.obey(|_, _| {});
-        io.collect(start);
-        tree.begin(now, io, report);
-        if io.in_emergency() && !emergency {
+    }
+}
+
+impl<A: Agent> Cyclic for Running<A> {
+    fn exchange(&mut self, io: &mut Exchange<'_, '_>) {
+        let (tree, report) = (&mut self.tree, &mut reporter(&self.failures));
+        tree.begin(clock::now(), io, report);
+        if io.in_emergency() && !self.emergency {
             tree.swap(Swap::EmergencyBreak, report);
         } else if io.in_handover() {
             tree.swap(Swap::Restart, report);
         }
-        emergency = io.in_emergency();
+        self.emergency = io.in_emergency();
         tree.write(report);
         tree.read(io, report);
-        io.status().add(Counter::Cycles, 1);
-        io.publish(clock::now());
-        worker.announce();
+    }
+
+    fn close(&mut self, _: &mut Exchange<'_, '_>) {
+        self.tree.close(&mut reporter(&self.failures));
     }
 }
 

@@ -1,15 +1,12 @@
 //! Calls the methods of an agent, its racks and its cards in the right order.
 
 use super::loopback::{Loopback, LoopbackCard};
-use super::{Agent, AgentSpec, Card, Rack, Sizes, Swap, pack};
+use super::{Agent, AgentSpec, Backoff, Card, Rack, Sizes, Swap, pack};
 use crate::Result;
 use std::io;
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use taktio_core::exchange::Exchange;
-
-const FIRST_RETRY_NS: u64 = 100_000_000;
-const LAST_RETRY_NS: u64 = 5_000_000_000;
 
 /// A method that failed, and the devices that suffer from it.
 pub(super) struct Failure {
@@ -23,22 +20,14 @@ struct Slot<T> {
     object: T,
     devices: Range<usize>,
     open: bool,
-    retry_at: u64,
-    retry_ns: u64,
+    retry: Backoff,
     /// Whether one of its methods has failed in this cycle, and whether one did in the last.
     failed: [bool; 2],
 }
 
 impl<T> Slot<T> {
     fn new(object: T, devices: Range<usize>) -> Self {
-        Self {
-            object,
-            devices,
-            open: false,
-            retry_at: 0,
-            retry_ns: FIRST_RETRY_NS,
-            failed: [false; 2],
-        }
+        Self { object, devices, open: false, retry: Backoff::default(), failed: [false; 2] }
     }
 
     /// Only the first of a series of failures is reported.
@@ -81,11 +70,10 @@ impl<T> Slot<T> {
         init: impl FnOnce(&mut T) -> io::Result<()>,
     ) -> bool {
         self.failed = [false, self.failed[0]];
-        if !self.open && now >= self.retry_at {
+        if !self.open && now >= self.retry.due() {
             self.call("init", report, init);
             self.open = !self.failed[0];
-            self.retry_at = now + self.retry_ns;
-            self.retry_ns = (self.retry_ns * 2).min(LAST_RETRY_NS);
+            self.retry.fail(now);
         }
         self.failed[0] |= !self.open;
         self.open

@@ -24,11 +24,11 @@ pub(super) struct Inherited {
 /// Reads the signal of a channel, if it has one. `cycle` is that of its bus.
 pub(super) fn signal(
     keys: &mut Settings<'_>,
-    (kind, field): (Kind, Field),
+    (derived, kind, field): (Option<String>, Kind, Field),
     (card, inherited): (usize, Inherited),
     cycle: Duration,
 ) -> Result<Option<Signal>> {
-    let name = keys.get::<String>("signal")?.map(|name| checked_name(keys, name)).transpose()?;
+    let name = keys.get("signal")?.or(derived).map(|name| checked_name(keys, name)).transpose()?;
     let unit = keys.get::<String>("unit")?.map(String::into_boxed_str);
     let frozen =
         !kind.is_output() && keys.get::<bool>("convert")?.map_or(inherited.frozen, |on| !on);

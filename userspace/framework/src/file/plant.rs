@@ -99,7 +99,7 @@ impl Builder<'_> {
         let cycle = keys.within("cycle", cycles)?;
         let startup = keys.get("startup")?.unwrap_or(DEFAULT_STARTUP);
         let placement = task::placement(&mut keys, driver.default_priority())?;
-        let order = keys.word("byte_order")?.unwrap_or(ByteOrder::Little);
+        let order = keys.word("byte_order")?.unwrap_or(driver.default_byte_order());
         let racks = keys.tables("rack", "rack")?.into_iter().map(|keys| self.rack(keys, order));
         let racks = racks.collect::<Result<_>>()?;
 
@@ -167,20 +167,15 @@ impl Builder<'_> {
         let interval = keys.get("interval")?.unwrap_or_default();
         let channel = |mut keys: Settings<'a>| {
             let kind: crate::signal::Kind = keys.require_word("kind")?;
-            Ok(ChannelSpec {
-                kind,
-                data_type: keys.word("type")?,
-                order: keys.word("byte_order")?.unwrap_or(order),
-                bit: if kind.is_digital() { keys.within("bit", 0..=63)? } else { None },
-                offset: keys.get("offset")?,
-                raw: None,
-                mask_bit: None,
-                keys,
-            })
+            let (data_type, order) =
+                (keys.word("type")?, keys.word("byte_order")?.unwrap_or(order));
+            let bit = if kind.is_digital() { keys.within("bit", 0..=63)? } else { None };
+            let offset = keys.get("offset")?;
+            Ok(ChannelSpec { data_type, bit, offset, ..ChannelSpec::new(keys, kind, order) })
         };
         let channels = keys.tables("channels", "channel")?.into_iter().map(channel);
         let channels = channels.collect::<Result<_>>()?;
-        Ok(CardSpec { name, keys, task, interval, channels, sizes: Sizes::default() })
+        Ok(CardSpec { name, keys, task, interval, order, channels, sizes: Sizes::default() })
     }
 
     /// Reads a name that must be unique among the `what`s of its `scope`.
@@ -258,7 +253,7 @@ impl Builder<'_> {
     ) -> Result<()> {
         let field = placed(&spec, device)?;
         let card = (self.model.cards.len(), masks.bequeath(&spec));
-        let ChannelSpec { mut keys, kind, .. } = spec;
+        let ChannelSpec { mut keys, kind, signal: name, .. } = spec;
         if kind.is_output() {
             for bit in field.shifted(device.outputs.start).bits(kind.is_digital()) {
                 if let Some(other) = self.writers.insert(bit, keys.offset()) {
@@ -271,7 +266,7 @@ impl Builder<'_> {
                 }
             }
         }
-        let signal = channel::signal(&mut keys, (kind, field), card, cycle)?;
+        let signal = channel::signal(&mut keys, (name, kind, field), card, cycle)?;
         let limits = if signal.is_some() { keys.tables("limits", "limit")? } else { Vec::new() };
         keys.finish()?;
         let Some(signal) = signal else { return Ok(()) };

@@ -132,6 +132,24 @@ impl<'a> Settings<'a> {
         self.ask(key).map(|node| Self::new(self.source, what, node)).transpose()
     }
 
+    /// The keys of a table in which the user chooses them.
+    #[doc(hidden)]
+    pub fn names(&self) -> impl Iterator<Item = &'a str> + use<'a> {
+        self.entries.iter().map(|entry| &*entry.key.name)
+    }
+
+    /// The value of one of [`Self::names`], if it is a `T`.
+    #[doc(hidden)]
+    pub fn peek<T: Setting>(&self, name: &str) -> Option<T> {
+        T::parse(&self.find(name)?.node)
+    }
+
+    /// A table without keys, whose errors point at this one.
+    #[doc(hidden)]
+    pub fn emptied(&self) -> Self {
+        Self { entries: &[], asked: Vec::new(), ..*self }
+    }
+
     /// All entries as named tables, each of which describes a `what`.
     pub(super) fn named_tables(&self, what: &'static str) -> Result<Vec<(&'a str, Self)>> {
         let named = |e: &'a Entry<'a>| Ok((&*e.key.name, Self::new(self.source, what, &e.node)?));

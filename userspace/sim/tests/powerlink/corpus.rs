@@ -2,7 +2,6 @@
 
 use crate::export::exported;
 use crate::rig::*;
-use std::io::Write;
 use std::path::PathBuf;
 use taktio_powerlink::files::project::{Project, ProjectNode};
 use taktio_powerlink::files::xap::Xap;
@@ -11,12 +10,7 @@ use taktio_powerlink::{Mode, import};
 use taktio_sim::powerlink::as_network;
 
 fn corpus(path: &str) -> Option<PathBuf> {
-    let root = std::env::var_os("TAKTIO_CORPUS").filter(|root| !root.is_empty());
-    if root.is_none() {
-        let test = std::thread::current().name().unwrap_or_default().to_owned();
-        let _ = writeln!(std::io::stderr(), "SKIPPED {test}: TAKTIO_CORPUS is not set");
-    }
-    root.map(|root| PathBuf::from(root).join("powerlink").join(path))
+    taktio_testkit::corpus(&format!("powerlink/{path}"))
 }
 
 #[test]

@@ -1,18 +1,18 @@
 //! One agent, its racks and one task, all in this thread.
 
-use std::cell::RefCell;
 use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard};
 use taktio_core::abi::{BusKind, Command, Counter, DeviceCounter};
 use taktio_core::qbus::Cycle;
-use taktio_framework::driver::{Board, DriverTable, Manager};
+use taktio_framework::driver::{DriverTable, Manager};
 use taktio_framework::engine::{self, Engine, Link};
 use taktio_framework::model::Model;
-use taktio_framework::report::{DeviceState, Level};
+use taktio_framework::report::DeviceState;
 use taktio_framework::scan::{Plan, Scanner, Value};
 use taktio_framework::{Plant, Result};
 use taktio_pss9000::remote::{Network, Remote};
 use taktio_pss9000::{Access, Pss9000, Watcher, with_cycle};
+use taktio_sim::Notes;
 use taktio_sim::pss9000::{Backplane, Card, Fault, answer, as_racks};
 
 pub(crate) const CYCLE: u64 = 10_000_000;
@@ -94,17 +94,6 @@ impl Network for Wire {
         field.in_flight.retain(|reply| field.fixed_port || reply.1 != rack);
         !field.fixed_port
     }
-}
-
-#[derive(Default)]
-struct Notes(RefCell<std::collections::BTreeMap<usize, (DeviceState, String)>>);
-
-impl Board for Notes {
-    fn set_state(&self, device: usize, state: DeviceState, detail: String) {
-        self.0.borrow_mut().insert(device, (state, detail));
-    }
-
-    fn log(&self, _: Level, _: Option<usize>, _: String) {}
 }
 
 pub(crate) struct Rig<'r, 's, 'a> {
@@ -227,6 +216,6 @@ impl Rig<'_, '_, '_> {
     }
 
     pub(crate) fn health(&self, card: usize) -> (DeviceState, String) {
-        self.notes.0.borrow().get(&card).cloned().unwrap_or((DeviceState::Booting, String::new()))
+        self.notes.health(card)
     }
 }

@@ -1,0 +1,72 @@
+//! Plays PROFIBUS slaves on a pseudo-terminal.
+
+use super::{Options, Order, Player, TICK};
+use crate::output::{Outcome, columns};
+use serde_json::{Value, json};
+use taktio::{Error, Result};
+use taktio_framework::clock::{self, nanos};
+use taktio_framework::error::suggest;
+use taktio_profibus::Network;
+use taktio_sim::profibus::{Fault, Pty, Slave, Slaves};
+
+pub(super) struct Line<'a> {
+    network: &'a Network,
+    slaves: Slaves,
+    pty: Option<Pty>,
+}
+
+impl<'a> Line<'a> {
+    pub(super) fn new(network: &'a Network) -> Self {
+        Self { network, slaves: Slaves::new(network), pty: None }
+    }
+
+    fn decode(&self, order: &Order) -> Result<(usize, Fault)> {
+        let names = self.slaves.all.iter().map(Slave::name);
+        let slave = names.clone().position(|name| name == order.target).ok_or_else(|| {
+            Error::new(format!("the agent has no rack `{}`", order.target))
+                .with_help(suggest(&order.target, names))
+        })?;
+        Ok((slave, order.fault()?))
+    }
+}
+
+impl Player for Line<'_> {
+    fn check(&self, order: &Order) -> Result<()> {
+        self.decode(order).map(drop)
+    }
+
+    fn obey(&mut self, order: &Order) -> Result<()> {
+        self.decode(order).map(|(slave, fault)| self.slaves.all[slave].set_fault(fault))
+    }
+
+    fn open(&mut self, options: &Options) -> Result<String> {
+        let link = options.port.as_ref().unwrap_or(&self.network.port.path);
+        self.pty = Some(Pty::at(link).map_err(|error| {
+            Error::new(format!(
+                "cannot make {} a link to a pseudo-terminal: {error}",
+                link.display()
+            ))
+            .with_help("give `port`, or `--port`, a path at which there is nothing yet")
+        })?);
+        Ok(format!("{} slaves on {}", self.slaves.all.len(), link.display()))
+    }
+
+    fn play(&mut self) -> Result<bool> {
+        let Some(pty) = &mut self.pty else { return Ok(false) };
+        pty.serve(clock::now() + nanos(TICK), |bytes, answer| {
+            self.slaves.hear(clock::now(), bytes, answer)
+        })
+        .map_err(|error| Error::new(format!("the pseudo-terminal has failed: {error}")))?;
+        Ok(true)
+    }
+
+    fn summary(&self) -> Outcome {
+        let state =
+            |slave: &Slave| if slave.is_exchanging() { "in data exchange" } else { "waiting" };
+        let slaves = self.slaves.all.iter();
+        let text =
+            columns("", slaves.clone().map(|it| [it.name().to_owned(), state(it).to_owned()]));
+        let racks = slaves.map(|it| json!({ "name": it.name(), "exchanging": it.is_exchanging() }));
+        Outcome::good(text, json!({ "racks": Value::from_iter(racks) }))
+    }
+}

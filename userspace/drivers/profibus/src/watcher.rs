@@ -1,0 +1,196 @@
+//! Puts what the master reports into words, away from its thread.
+
+use crate::dp::{Diagnosis, NO_MASTER, status};
+use crate::master::report::{Health, MAX_REPORT, Report};
+use crate::master::state;
+use crate::telegram::control;
+use crate::{Network, Slave};
+use taktio_core::abi::Counter;
+use taktio_framework::driver::{Board, Manager};
+use taktio_framework::engine::Engine;
+use taktio_framework::report::{DeviceState, Level};
+
+/// Another master is looked for, and complained about, this often.
+const FOREIGN_PAUSE_NS: u64 = 10_000_000_000;
+
+#[derive(Debug, Clone, Default)]
+struct Known {
+    has_answered: bool,
+    /// The last failure that was logged since it was well.
+    failure: String,
+    /// Its diagnosis, while it is well.
+    findings: Option<String>,
+}
+
+/// The slow half of the driver.
+#[derive(Debug)]
+pub struct Watcher {
+    network: Network,
+    slaves: Vec<Known>,
+    bus_state: u64,
+    foreign: u64,
+    foreign_due: u64,
+}
+
+impl Watcher {
+    /// One that has heard nothing yet.
+    pub fn new(network: Network) -> Self {
+        let slaves = vec![Known::default(); network.slaves.len()];
+        Self { network, slaves, bus_state: state::OPERATE, foreign: 0, foreign_due: 0 }
+    }
+
+    fn take(
+        &mut self,
+        device: usize,
+        (health, number, diagnosis): (Health, u8, &[u8]),
+        board: &dyn Board,
+    ) {
+        let (slave, known) = (&self.network.slaves[device], &mut self.slaves[device]);
+        let diagnosis = Diagnosis::parse(diagnosis).unwrap_or_default();
+        let (address, findings) = (slave.address, slave.explain(diagnosis.extended));
+        let gone = if known.has_answered { DeviceState::Lost } else { DeviceState::Absent };
+        let (state, cause) = match health {
+            Health::Unknown => return,
+            Health::Well => return known.well(device, (address, findings), &diagnosis, board),
+            Health::Starting => (DeviceState::Booting, "is starting".to_owned()),
+            Health::NotReady => (DeviceState::Booting, "is not ready yet".to_owned()),
+            Health::Silent => (gone, "does not answer; check its power, its cable and its address, or raise `slot_time`".to_owned()),
+            Health::Garbled => (gone, "answers with damaged telegrams; check the cable, its terminators, and that no other slave has this address".to_owned()),
+            Health::NoPort => (gone, "cannot be reached without the serial port".to_owned()),
+            Health::Left => (DeviceState::Lost, "has left data exchange (service not active), and gets its parameters again; check its power and its `watchdog`".to_owned()),
+            Health::Rejected => (DeviceState::Failed, with(rejection(slave, &diagnosis, self.network.address), &findings)),
+            Health::Invalid => (DeviceState::Failed, with("says that its inputs are not valid".to_owned(), &findings)),
+            Health::Refused => (DeviceState::Failed, refusal(number)),
+            Health::WrongSize => (DeviceState::Failed, format!("sends {number} bytes of inputs, not {}; check its modules and its GSD", slave.sizes[0])),
+        };
+        let cause = format!("slave {address} {cause}");
+        known.has_answered |= state != DeviceState::Absent;
+        known.findings = None;
+        if state != DeviceState::Booting && health != Health::NoPort && known.failure != cause {
+            board.log(Level::Error, Some(device), cause.clone());
+            known.failure.clone_from(&cause);
+        }
+        board.set_state(device, state, cause);
+    }
+
+    fn follow_bus(&mut self, now: u64, engine: &Engine, board: &dyn Board) {
+        let (port, new) =
+            (self.network.port.path.display(), engine.status().get(Counter::BusState));
+        let old = std::mem::replace(&mut self.bus_state, new);
+        let log = |level, message: String| board.log(level, None, message);
+        if old == state::NO_PORT && new != old {
+            log(Level::Info, format!("the serial port {port} is back"));
+        }
+        match (old, new) {
+            _ if old == new => {}
+            (_, state::NO_PORT) => log(
+                Level::Error,
+                format!(
+                    "the serial port {port} has failed; check its adapter. The bus goes on when it is back"
+                ),
+            ),
+            (_, state::CLEAR) => {
+                log(Level::Warning, "the bus is in Clear until all slaves exchange data".to_owned())
+            }
+            (state::CLEAR, _) => log(Level::Info, "the bus has left Clear".to_owned()),
+            _ => {}
+        }
+        let foreign = engine.status().get(Counter::ForeignFrames);
+        if now >= self.foreign_due && std::mem::replace(&mut self.foreign, foreign) != foreign {
+            log(Level::Error, format!("another master sends on {port}; take it off this bus"));
+            self.foreign_due = now + FOREIGN_PAUSE_NS;
+        }
+    }
+}
+
+impl Known {
+    fn well(
+        &mut self,
+        device: usize,
+        (address, mut findings): (u8, String),
+        diagnosis: &Diagnosis<'_>,
+        board: &dyn Board,
+    ) {
+        let log = |level, message: &str| {
+            board.log(level, Some(device), format!("slave {address} {message}"))
+        };
+        let is_fault = diagnosis.has(status::EXTENDED);
+        if is_fault && findings.is_empty() {
+            findings = "a fault without details".to_owned();
+        }
+        match self.findings.replace(findings.clone()) {
+            Some(before) if before == findings => return,
+            Some(_) if findings.is_empty() => log(Level::Info, "reports nothing any more"),
+            Some(_) => {}
+            None => log(Level::Info, "is operational"),
+        }
+        if !findings.is_empty() {
+            log(
+                if is_fault { Level::Warning } else { Level::Info },
+                &format!("reports: {findings}"),
+            );
+        }
+        (self.has_answered, self.failure) = (true, String::new());
+        board.set_state(
+            device,
+            DeviceState::Operational,
+            if is_fault { findings } else { String::new() },
+        );
+    }
+}
+
+fn with(cause: String, findings: &str) -> String {
+    if findings.is_empty() { cause } else { format!("{cause}. It reports: {findings}") }
+}
+
+fn refusal(function: u8) -> String {
+    match function {
+        control::NO_RESOURCE => {
+            "answers \"no resource\"; check its modules, or give it a longer `cycle`".to_owned()
+        }
+        control::NOT_ACTIVE => {
+            "answers \"service not active\" at its start; check that it is a DP slave".to_owned()
+        }
+        _ => format!(
+            "answers with the function code {function}, and no data; check that it is a DP slave"
+        ),
+    }
+}
+
+fn rejection(slave: &Slave, diagnosis: &Diagnosis<'_>, master: u8) -> String {
+    let (ident, expected) = (diagnosis.ident, slave.gsd.ident);
+    if ![master, NO_MASTER].contains(&diagnosis.master) {
+        format!(
+            "belongs to the master {}; stop that, and switch the slave off and on",
+            diagnosis.master
+        )
+    } else if ident != expected {
+        format!(
+            "has the ident {ident:#06X}, but its GSD has {expected:#06X}; check `address` and `gsd`"
+        )
+    } else if diagnosis.has(status::PARAMETER_FAULT) {
+        "refuses its parameters; check `parameters`, the modules, and the revision of the GSD"
+            .to_owned()
+    } else if diagnosis.has(status::CONFIGURATION_FAULT) {
+        "has other modules than its cards say; list each slot, in order".to_owned()
+    } else if diagnosis.has(status::UNSUPPORTED) {
+        "lacks a function that is asked of it; take it out of the sync and freeze groups".to_owned()
+    } else {
+        "keeps asking for its parameters; check its `watchdog`".to_owned()
+    }
+}
+
+impl Manager for Watcher {
+    fn service(&mut self, now: u64, engine: &Engine, board: &dyn Board) -> u64 {
+        self.follow_bus(now, engine, board);
+        let mut buffer = [0; MAX_REPORT];
+        while let Some((device, bytes)) = engine.control().replies.pop(&mut buffer) {
+            if let Some(report) =
+                Report::decode(bytes).filter(|_| device < self.slaves.len() as u64)
+            {
+                self.take(device as usize, report, board);
+            }
+        }
+        now + FOREIGN_PAUSE_NS / 10
+    }
+}
