@@ -2,7 +2,7 @@
 # Packs an initramfs and boots the PREEMPT_RT guest from it.
 # shellcheck disable=SC2154  # the paths come from common.sh, sysroot.sh and module.sh
 
-guest_modules=(veth tun bridge e1000 virtio_net 9p 9pnet_virtio)
+guest_modules=(veth tun bridge e1000 virtio_net 9p 9pnet_virtio comedi_test)
 
 # Copies a program of the host into the guest, with the libraries that it needs.
 add_program() {
@@ -91,7 +91,7 @@ boot() {
     done
     for card in ihep made-up; do
         play_bridge "$card"
-        options+=(-device '{"driver": "vfio-user-pci", "addr": "'$slot'.0", "socket": {"type": "unix", "path": "/work/'$card'.socket"}}')
+        options+=(-device '{"driver": "vfio-user-pci", "addr": "'"$slot"'.0", "socket": {"type": "unix", "path": "/work/'"$card"'.socket"}}')
         slot=$((slot + 1))
     done
     in_sysroot timeout --foreground "$seconds" qemu-system-x86_64 \

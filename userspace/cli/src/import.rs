@@ -28,12 +28,13 @@ pub(crate) fn run(Options { file, interface, port }: &Options) -> Result<Outcome
         Kind::Xdd => import::device(file, interface)?,
         Kind::Configurator => import::project(file, interface)?,
         Kind::Gsd => taktio_profibus::import(file, port)?,
+        Kind::RtpTable => taktio_rtp::import(file)?,
         _ => {
             return Err(Error::new(
                 "this kind of file cannot be imported, or it is cut off at its very start",
             )
             .with_help(
-                "name a CDC (mnobd.cdc, mnobd.txt), an openCONFIGURATOR project, an XDD, an XDC or a GSD",
+                "name a CDC (mnobd.cdc, mnobd.txt), an openCONFIGURATOR project, an XDD, an XDC, a GSD or an RTP table",
             )
             .in_file(file));
         }

@@ -13,6 +13,7 @@ pub(crate) enum Kind {
     Xdd,
     Configurator,
     Gsd,
+    RtpTable,
     Empty,
     Unknown,
 }
@@ -27,6 +28,7 @@ impl Kind {
             _ if bytes.is_empty() => Self::Empty,
             _ if cdc::is_cdc(&bytes) => Self::Cdc,
             text if taktio_profibus::gsd::is_gsd(&text) => Self::Gsd,
+            text if taktio_rtp::Table::is_table(&text) => Self::RtpTable,
             text if xdd::is_xdd(&text) => Self::Xdd,
             text if configurator::is_project(&text) => Self::Configurator,
             text if xap::is_xap(&text) => Self::Xap,

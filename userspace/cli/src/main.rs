@@ -45,7 +45,7 @@ enum Command {
     Run(run::Options),
     /// Validate a plant file; print its tree, image layout and cycle budget
     Check(check::Options),
-    /// Print a plant file for a CDC, an openCONFIGURATOR project, an XDD or a GSD
+    /// Print a plant file for a CDC, an openCONFIGURATOR project, an XDD, a GSD or an RTP table
     Import(import::Options),
     /// Write a POWERLINK agent as mnobd.cdc, xap.xml and xap.h, or as an XDD if it is a node
     Export(export::Options),

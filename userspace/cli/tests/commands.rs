@@ -401,3 +401,58 @@ fn a_plant_runs_as_a_controlled_node() {
         1
     );
 }
+
+#[test]
+fn an_rtp_table_is_inspected_and_its_draft_runs() {
+    let listing = json(0, &["inspect", &example("rtp.ini")]);
+    assert!(
+        listing["address"] == "192.0.2.60" && listing["entries"][1]["word"] == 0x4000,
+        "{listing}"
+    );
+    let folder = TempDir::new().unwrap();
+    let plant = write(&folder, "plant.toml", expect(0, &["import", &example("rtp.ini")]).stdout);
+    assert_eq!(simulate(&plant, || {})["signals"].as_object().unwrap().len(), 34);
+}
+
+#[test]
+fn sim_plays_a_plc_and_unplugs_it() {
+    use std::io::Write;
+    let (folder, port) = (
+        TempDir::new().unwrap(),
+        std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port(),
+    );
+    let text = format!(
+        "format = 1\n[[agent]]\nname = 'a'\ndriver = 'ge'\n[[agent.rack]]\nname = 'r'\nhost = '127.0.0.1'\nport = {port}
+        [[agent.rack.card]]\nname = 'c'\naddress = '%R1'\nchannels = [{{ kind = 'ii', signal = 'x' }}]"
+    );
+    let path = write(&folder, "plant.toml", text);
+    let mut sim = command(&["sim", &path, "--stdin", "--duration", "120s"])
+        .stdin(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let plant = taktio::Plant::load(&path).unwrap().start().unwrap();
+    for (fault, is_up) in [("none", true), ("unplugged", false), ("none", true)] {
+        writeln!(sim.stdin.as_ref().unwrap(), "r={fault}").unwrap();
+        taktio_testkit::wait_until(fault, || plant.report().unwrap().is_operational() == is_up);
+    }
+    sim.kill().and_then(|()| sim.wait()).unwrap();
+}
+
+#[test]
+fn the_table_in_tsentrys_manual_imports_as_it_is_printed() {
+    let Some(manual) = taktio_testkit::corpus("../sources/tsentry-drivers.txt") else { return };
+    let Ok(text) = std::fs::read_to_string(manual) else {
+        return taktio_testkit::skip("the manual is not beside the corpus");
+    };
+    let table = &text[text[..text.find("Cold Mill").unwrap()].rfind('#').unwrap()
+        ..text.find("End of RTP").unwrap()];
+    let folder = TempDir::new().unwrap();
+    let table = write(&folder, "sysRtp.ini", table);
+    let entries = &json(0, &["inspect", &table])["entries"];
+    assert!(
+        entries[0]["id"] == 10 && entries[23]["id"] == 8 && entries[23]["word"] == 0xC000,
+        "{entries}"
+    );
+    let plant = write(&folder, "plant.toml", expect(0, &["import", &table]).stdout);
+    assert_eq!(simulate(&plant, || {})["signals"].as_object().unwrap().len(), 16 + 8 + 64 + 64);
+}

@@ -8,7 +8,7 @@ pub mod error;
 pub mod file;
 pub mod host;
 pub mod model;
-pub mod parcel;
+mod parcel;
 mod plant;
 pub mod realtime;
 mod remote;

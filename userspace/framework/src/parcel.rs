@@ -8,7 +8,7 @@ use std::ptr;
 use std::sync::atomic::{AtomicPtr, Ordering::AcqRel, Ordering::Relaxed};
 
 /// Holds one box or none.
-pub struct Parcel<T>(AtomicPtr<T>, PhantomData<std::sync::Mutex<Box<T>>>);
+pub(crate) struct Parcel<T>(AtomicPtr<T>, PhantomData<std::sync::Mutex<Box<T>>>);
 
 impl<T> Default for Parcel<T> {
     fn default() -> Self {
@@ -18,14 +18,13 @@ impl<T> Default for Parcel<T> {
 
 impl<T> Parcel<T> {
     /// Puts `value` in, and returns what was there.
-    pub fn replace(&self, value: Option<Box<T>>) -> Option<Box<T>> {
+    pub(crate) fn replace(&self, value: Option<Box<T>>) -> Option<Box<T>> {
         let old = self.0.swap(value.map_or(ptr::null_mut(), Box::into_raw), AcqRel);
         // SAFETY: Only boxes are ever put in, and the swap gave this one to us alone.
         (!old.is_null()).then(|| unsafe { Box::from_raw(old) })
     }
 
-    /// Takes what is there.
-    pub fn take(&self) -> Option<Box<T>> {
+    pub(crate) fn take(&self) -> Option<Box<T>> {
         if self.0.load(Relaxed).is_null() { None } else { self.replace(None) }
     }
 }

@@ -2,6 +2,8 @@
 
 #![forbid(unsafe_code)]
 
+#[cfg(feature = "comedi")]
+mod comedi;
 mod notes;
 #[cfg(feature = "powerlink")]
 pub mod powerlink;
@@ -10,6 +12,9 @@ pub mod profibus;
 #[cfg(feature = "pss9000")]
 pub mod pss9000;
 mod raw;
+pub mod remote;
+#[cfg(feature = "rtp")]
+mod rtp;
 #[cfg(feature = "powerlink")]
 mod virtual_time;
 
@@ -31,6 +36,11 @@ const SIMULATORS: &[fn(&dyn Bus) -> Option<Simulated>] = &[
     |bus| profibus::as_network(bus).map(profibus::simulate),
     #[cfg(feature = "pss9000")]
     |bus| pss9000::as_racks(bus).map(pss9000::simulate),
+    |bus| remote::as_connections(bus).map(remote::simulate),
+    #[cfg(feature = "comedi")]
+    comedi::simulate,
+    #[cfg(feature = "rtp")]
+    rtp::simulate,
 ];
 
 /// Simulates every device of a plant. Each sends its outputs back as its inputs.

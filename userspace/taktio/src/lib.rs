@@ -59,3 +59,9 @@ pub mod powerlink {
     pub use taktio_powerlink::object::Object;
     pub use taktio_powerlink::sdo::Abort;
 }
+
+/// What a site needs to reach an RTP 6700: see [`Drivers::rtp_transport`](driver::Drivers::rtp_transport).
+#[cfg(feature = "rtp")]
+pub mod rtp {
+    pub use taktio_rtp::{Entry, Point, Section, Transport};
+}

@@ -2,6 +2,7 @@
 
 mod device;
 mod gsd;
+mod rtp;
 
 pub(crate) use device::access;
 
@@ -29,7 +30,7 @@ pub(crate) fn run(Options { file }: &Options) -> Result<Outcome> {
 
 fn explain(file: &Path) -> Result<Outcome> {
     let refuse = |what| {
-        Err(Error::new(what).with_help("name a CDC, a xap.xml, an XDD, a GSD, an openCONFIGURATOR project, or a pcap or pcapng capture"))
+        Err(Error::new(what).with_help("name a CDC, a xap.xml, an XDD, a GSD, an RTP table, an openCONFIGURATOR project, or a pcap or pcapng capture"))
     };
     match Kind::of(file)? {
         Kind::Capture => Ok(capture(&Summary::of(file)?)),
@@ -37,6 +38,7 @@ fn explain(file: &Path) -> Result<Outcome> {
         Kind::Xdd => Ok(device::description(&xdd::load(file)?)),
         Kind::Configurator => Ok(device::configurator(&Configurator::load(file)?)),
         Kind::Gsd => Ok(gsd::describe(&taktio_profibus::gsd::Gsd::load(file)?)),
+        Kind::RtpTable => Ok(rtp::describe(&taktio_rtp::Table::load(file)?)),
         Kind::Xap => {
             let xap = Xap::load(file)?;
             if let Some(cdc) = sibling(file, "mnobd.cdc") {

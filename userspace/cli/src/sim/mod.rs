@@ -3,6 +3,7 @@
 mod powerlink;
 mod profibus;
 mod pss9000;
+mod remote;
 
 use crate::choice::{self, word};
 use crate::output::{Outcome, note};
@@ -13,6 +14,7 @@ use std::sync::mpsc::{self, Receiver};
 use std::time::Duration;
 use taktio::{Error, Result};
 use taktio_framework::driver::Bus;
+use taktio_framework::error::suggest;
 use taktio_framework::file::Word;
 use taktio_framework::realtime::Placement;
 use taktio_sim::pss9000::BoardKind;
@@ -47,6 +49,7 @@ pub(crate) struct Options {
     /// PSS9000, also for RACK.CARD: none, unplugged, hung, noisy.
     /// PROFIBUS: none, unplugged, off, wrong-identity, wrong-modules, not-ready, no-resource,
     /// invalid, line-break.
+    /// PLCs and Modbus: none, unplugged.
     #[arg(long, value_name = "RACK=FAULT[@TIME]")]
     fault: Vec<Order>,
     /// Also take lines of the form RACK=FAULT from standard input
@@ -99,6 +102,14 @@ impl FromStr for Order {
 }
 
 impl Order {
+    /// Which of these racks it is for.
+    fn rack<'a>(&self, names: impl Iterator<Item = &'a str> + Clone) -> Result<usize> {
+        names.clone().position(|name| name == self.target).ok_or_else(|| {
+            Error::new(format!("the agent has no rack `{}`", self.target))
+                .with_help(suggest(&self.target, names))
+        })
+    }
+
     fn fault<T: Word>(&self) -> Result<T> {
         word(&self.fault).map_err(|help| {
             Error::new(format!("`{}` cannot have the fault `{}`", self.target, self.fault))
@@ -112,6 +123,8 @@ fn player(bus: &dyn Bus) -> Result<Box<dyn Player + '_>> {
         Ok(Box::new(powerlink::Line::new(network)))
     } else if let Some(network) = taktio_sim::profibus::as_network(bus) {
         Ok(Box::new(profibus::Line::new(network)))
+    } else if let Some(connections) = taktio_sim::remote::as_connections(bus) {
+        Ok(Box::new(remote::Devices::new(connections)))
     } else if let Some(racks) = taktio_sim::pss9000::as_racks(bus) {
         Ok(pss9000::player(racks))
     } else {

@@ -5,7 +5,6 @@ use crate::output::{Outcome, columns};
 use serde_json::{Value, json};
 use taktio::{Error, Result};
 use taktio_framework::clock::{self, nanos};
-use taktio_framework::error::suggest;
 use taktio_profibus::Network;
 use taktio_sim::profibus::{Fault, Pty, Slave, Slaves};
 
@@ -21,12 +20,7 @@ impl<'a> Line<'a> {
     }
 
     fn decode(&self, order: &Order) -> Result<(usize, Fault)> {
-        let names = self.slaves.all.iter().map(Slave::name);
-        let slave = names.clone().position(|name| name == order.target).ok_or_else(|| {
-            Error::new(format!("the agent has no rack `{}`", order.target))
-                .with_help(suggest(&order.target, names))
-        })?;
-        Ok((slave, order.fault()?))
+        Ok((order.rack(self.slaves.all.iter().map(Slave::name))?, order.fault()?))
     }
 }
 

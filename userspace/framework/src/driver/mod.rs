@@ -7,6 +7,7 @@ mod backoff;
 pub(crate) mod call;
 mod cyclic;
 mod loopback;
+mod news;
 mod packing;
 mod polled;
 mod traits;
@@ -15,6 +16,7 @@ mod tree;
 pub use backoff::Backoff;
 pub use call::{Call, Caller, Pending};
 pub use cyclic::{BLOCKING_PRIORITY, Cyclic, run_cycle, start_cyclic};
+pub use news::Teller;
 pub use packing::pack;
 pub use traits::{Agent, Card, Rack, Sizes, Swap};
 

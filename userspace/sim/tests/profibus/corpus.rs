@@ -136,3 +136,12 @@ fn an_acs800_has_ppo5_and_parameters_in_bit_areas() {
         assert_eq!(rig.outputs(0), [vec![0; 8], hex("04 00 27 10"), vec![0; 16]].concat());
     });
 }
+
+/// The module has the constant 20 00 00, and two bits for each channel in its last two bytes.
+#[test]
+fn bit_areas_alone_make_a_modules_parameters() {
+    let Some(gsd) = corpus("field/gsd/mega0004.gsd") else { return };
+    let keys = "parameters = { 'Substitute value CH1' = 1, 'Substitute value CH7' = 2 }";
+    let text = agent("") + &rack(3, gsd, "") + &card("m", "8 bit Output Module", keys);
+    assert_eq!(bytes(&text).0[2..], hex("20 04 80"));
+}

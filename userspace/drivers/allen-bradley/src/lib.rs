@@ -1,0 +1,96 @@
+//! taktio's driver for Allen-Bradley PLCs. Internal: programs use the `taktio` crate.
+
+#![forbid(unsafe_code)]
+
+mod csp;
+mod enip;
+mod logix;
+mod pccc;
+mod tag;
+
+pub use logix::Logix;
+pub use pccc::Pccc;
+pub use tag::Tag;
+
+use std::io;
+use taktio_framework::Result;
+use taktio_framework::driver::RackSpec;
+use taktio_framework::file::Word;
+use taktio_rdc::{Fault, Job, Link, Protocol, Transport};
+
+/// The driver's name in a plant file.
+pub const NAME: &str = "allen-bradley";
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Model {
+    Plc2,
+    Plc3,
+    Plc5,
+    Slc,
+    Logix,
+}
+
+impl Word for Model {
+    const WORDS: &'static [(&'static str, Self)] = &[
+        ("plc2", Self::Plc2),
+        ("plc3", Self::Plc3),
+        ("plc5", Self::Plc5),
+        ("slc", Self::Slc),
+        ("logix", Self::Logix),
+    ];
+}
+
+/// The protocol of a PLC.
+#[derive(Debug)]
+pub enum AllenBradley {
+    /// One with numbered files.
+    Pccc(Pccc),
+    /// One with tags.
+    Logix(Logix),
+}
+
+impl Protocol for AllenBradley {
+    fn new(rack: &mut RackSpec<'_>, _: &Transport) -> Result<Self> {
+        match rack.keys.require_word("model")? {
+            Model::Plc3 => Err(rack
+                .keys
+                .error("model", "we have found no description of a PLC-3's addresses")
+                .with_help("reach its PLC-2 compatibility file with `model = \"plc2\"`")),
+            Model::Logix => Logix::new(rack).map(Self::Logix),
+            model => Pccc::new(rack, model).map(Self::Pccc),
+        }
+    }
+
+    fn port(&self) -> Option<u16> {
+        Some(if matches!(self, Self::Pccc(pccc) if pccc.uses_csp()) {
+            csp::PORT
+        } else {
+            enip::PORT
+        })
+    }
+
+    fn greet(&mut self, link: &mut Link) -> io::Result<()> {
+        match self {
+            Self::Pccc(pccc) => pccc.greet(link),
+            Self::Logix(logix) => logix.greet(link),
+        }
+    }
+
+    fn batch(&mut self, link: &mut Link, jobs: &mut [Job]) -> io::Result<()> {
+        if let Self::Logix(logix) = self { logix.batch(link, jobs) } else { Ok(()) }
+    }
+
+    fn serve(&mut self, link: &mut Link, card: usize, job: &mut Job) -> Result<(), Fault> {
+        match self {
+            Self::Pccc(pccc) => pccc.serve(link, card, job),
+            Self::Logix(logix) => logix.serve(link, card, job),
+        }
+    }
+
+    fn try_another_way(&mut self) {
+        match self {
+            Self::Pccc(pccc) => pccc.try_other_carrier(),
+            Self::Logix(logix) => logix.try_other_size(),
+        }
+    }
+}

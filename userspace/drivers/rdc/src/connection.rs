@@ -1,0 +1,239 @@
+//! The thread of one connection.
+
+use crate::engine::Mailbox;
+use crate::link::Peer;
+use crate::{Fault, Job, Link, Rack, Responder};
+use std::io::{self, ErrorKind};
+use std::net::TcpListener;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::time::Duration;
+use taktio_framework::clock::{self, nanos};
+use taktio_framework::driver::{Backoff, Teller};
+use taktio_framework::report::{DeviceState, Level};
+
+/// A terminal server says within this time that its port is in use.
+const BANNER_NS: u64 = 200_000_000;
+/// A port is reset no more often than this.
+const RESET_PAUSE_NS: u64 = 30_000_000_000;
+
+#[derive(Default)]
+struct Progress {
+    due_at: u64,
+    in_round: bool,
+    /// Keeps a silent device from holding up the others on its line.
+    retry: Backoff,
+}
+
+pub(crate) struct Connection {
+    rack: Rack,
+    first_device: usize,
+    mailboxes: Arc<[Mailbox]>,
+    teller: Teller,
+    jobs: Vec<Job>,
+    progress: Vec<Progress>,
+    scratch: Vec<u64>,
+    listener: Option<TcpListener>,
+}
+
+impl Connection {
+    pub(crate) fn new(
+        rack: Rack,
+        first_device: usize,
+        mailboxes: Arc<[Mailbox]>,
+        teller: Teller,
+    ) -> Self {
+        let job = |card: &crate::bus::Card| Job {
+            inputs: vec![0; card.sizes.inputs],
+            outputs: vec![0; card.sizes.outputs],
+            ..Job::default()
+        };
+        let (jobs, progress) =
+            rack.cards.iter().map(|card| (job(card), Progress::default())).unzip();
+        Self {
+            rack,
+            first_device,
+            mailboxes,
+            teller,
+            jobs,
+            progress,
+            scratch: Vec::new(),
+            listener: None,
+        }
+    }
+
+    /// `wait` returns once the engine has begun a cycle, with false if that was its last.
+    pub(crate) fn run(
+        mut self,
+        mut simulated: Option<Box<dyn Responder>>,
+        wait: impl Fn() -> bool,
+    ) {
+        let (mut retry, mut due, mut reset_due) = (Backoff::default(), 0, 0);
+        while wait() {
+            if clock::now() < due {
+                continue;
+            }
+            let mut worked = false;
+            let session = AssertUnwindSafe(|| self.session(simulated.take(), &wait, &mut worked));
+            let panicked = |_| Err(io::Error::other("its driver has panicked"));
+            let Err(error) = catch_unwind(session).unwrap_or_else(panicked) else { return };
+            self.fail(&error);
+            if worked {
+                retry = Backoff::default();
+            } else {
+                self.rack.protocol.try_another_way();
+            }
+            let is_busy =
+                matches!(error.kind(), ErrorKind::ConnectionRefused | ErrorKind::UnexpectedEof);
+            if !worked && is_busy && clock::now() >= reset_due {
+                self.reset();
+                reset_due = clock::now() + RESET_PAUSE_NS;
+            }
+            retry.fail(clock::now());
+            due = retry.due().max(clock::now() + nanos(self.rack.times.reopen));
+        }
+    }
+
+    /// Ends well only when the plant stops.
+    fn session(
+        &mut self,
+        simulated: Option<Box<dyn Responder>>,
+        wait: impl Fn() -> bool,
+        worked: &mut bool,
+    ) -> io::Result<()> {
+        let Rack { transport, protocol, times, .. } = &self.rack;
+        let peer = match simulated {
+            Some(device) => Peer::Simulated(device),
+            None => {
+                Peer::Real(transport.open(protocol.port(), times.connect, &mut self.listener)?)
+            }
+        };
+        let quiet_until = if transport.is_serial() { clock::now() + BANNER_NS } else { 0 };
+        let mut link = Link::new(peer, self.rack.rules(), quiet_until);
+        if !self.is_echo(&link) {
+            self.rack.protocol.greet(&mut link)?;
+        }
+        self.progress.iter_mut().for_each(|card| (card.due_at, card.retry) = Default::default());
+        loop {
+            let goes_on = wait();
+            *worked |= self.round(&mut link)?;
+            if !goes_on {
+                return Ok(());
+            }
+        }
+    }
+
+    fn is_echo(&self, link: &Link) -> bool {
+        self.rack.protocol.is_opaque() && matches!(link.peer, Peer::Simulated(_))
+    }
+
+    /// Serves the cards that are due. Returns whether the device has answered.
+    fn round(&mut self, link: &mut Link) -> io::Result<bool> {
+        let (start, is_echo) = (clock::now(), self.is_echo(link));
+        for (card, (job, progress)) in self.jobs.iter_mut().zip(&mut self.progress).enumerate() {
+            // A change does not wait for the interval: it may be to the safe values.
+            let changed = self.mailboxes[self.first_device + card].take_outputs(&mut job.outputs);
+            progress.due_at = if changed { 0 } else { progress.due_at };
+            progress.in_round = start >= progress.due_at.max(progress.retry.due())
+                && (is_echo || self.rack.protocol.is_due(card));
+            (job.due, job.refusal) = (progress.in_round, None);
+        }
+        self.rack.protocol.batch(link, &mut self.jobs)?;
+        let mut answered = false;
+        for card in 0..self.jobs.len() {
+            if !self.progress[card].in_round {
+                continue;
+            }
+            let job = &mut self.jobs[card];
+            let asked_at = if job.due { clock::now() } else { start };
+            let outcome = match job.due {
+                true if is_echo => {
+                    taktio_core::word::fill(&mut job.inputs, job.outputs.iter().copied());
+                    Ok(())
+                }
+                true => self.rack.protocol.serve(link, card, job),
+                false => job.refusal.take().map_or(Ok(()), |cause| Err(Fault::Refused(cause))),
+            };
+            self.progress[card].due_at = start + self.rack.cards[card].interval_ns;
+            answered |= self.conclude(card, asked_at, outcome)?;
+        }
+        Ok(answered)
+    }
+
+    fn conclude(
+        &mut self,
+        card: usize,
+        asked_at: u64,
+        outcome: Result<(), Fault>,
+    ) -> io::Result<bool> {
+        let shares_line = !self.rack.protocol.has_ids();
+        let (state, cause) = match outcome {
+            Ok(()) => (DeviceState::Operational, String::new()),
+            Err(Fault::Refused(cause)) => (DeviceState::Failed, cause),
+            // On a shared line, one device may be silent while others answer.
+            Err(Fault::Link(error))
+                if shares_line
+                    && error.kind() == ErrorKind::TimedOut
+                    && self.others_may_answer(card) =>
+            {
+                self.progress[card].retry.fail(clock::now());
+                self.publish(card, 0);
+                self.teller.tell_gone(self.first_device + card, &self.explain(&error));
+                return Ok(false);
+            }
+            Err(Fault::Link(error)) => return Err(error),
+        };
+        self.progress[card].retry = Backoff::default();
+        self.publish(card, if state == DeviceState::Operational { asked_at } else { 0 });
+        self.teller.tell(self.first_device + card, state, &cause);
+        Ok(true)
+    }
+
+    fn others_may_answer(&self, card: usize) -> bool {
+        self.progress.iter().enumerate().any(|(other, it)| other != card && it.retry.due() == 0)
+    }
+
+    fn publish(&mut self, card: usize, served_at: u64) {
+        self.mailboxes[self.first_device + card].put_inputs(
+            served_at,
+            &self.jobs[card].inputs,
+            &mut self.scratch,
+        );
+    }
+
+    fn explain(&self, error: &io::Error) -> String {
+        let (cause, fix) = match error.kind() {
+            ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset | ErrorKind::BrokenPipe => {
+                ("it has closed the connection".to_owned(), "check that no other program holds it")
+            }
+            ErrorKind::TimedOut => {
+                (error.to_string(), "check its power and its cable, or raise the timeouts")
+            }
+            _ => (error.to_string(), "check the rack's keys, and the device"),
+        };
+        format!("{}: {cause}; {fix}", self.rack.place())
+    }
+
+    fn fail(&mut self, error: &io::Error) {
+        let cause = self.explain(error);
+        for card in 0..self.jobs.len() {
+            self.publish(card, 0);
+            self.teller.tell_gone(self.first_device + card, &cause);
+        }
+    }
+
+    fn reset(&self) {
+        let Some(outcome) =
+            self.rack.transport.reset(self.rack.times.connect.max(Duration::from_secs(1)))
+        else {
+            return;
+        };
+        let (name, place) = (&self.rack.name, self.rack.place());
+        match outcome {
+            Ok(()) => self.teller.note(Level::Info, format!("{name}: has reset the port {place}")),
+            Err(error) => self
+                .teller
+                .note(Level::Warning, format!("{name}: cannot reset the port {place}: {error}")),
+        }
+    }
+}

@@ -1,0 +1,160 @@
+//! A request and its answer over an open connection.
+
+use crate::transport::Channel;
+use crate::{Responder, garbled};
+use std::io::{self, ErrorKind};
+use taktio_framework::clock;
+use taktio_framework::serial::{read_by, write_by};
+
+/// The longest answer.
+const MOST_BYTES: usize = 1 << 17;
+/// A serial line is left alone between frames for this many bits, and this long at least.
+pub(crate) const GAP: (u64, u64) = (39, 1_750_000);
+
+/// What the bytes that have come start with.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Frame {
+    /// Nothing whole yet.
+    Incomplete,
+    /// This many bytes that are not the answer.
+    Discard(usize),
+    /// The answer, of this many bytes.
+    Complete(usize),
+}
+
+impl Frame {
+    /// A frame of `len` bytes, which is the answer or a late one.
+    #[doc(hidden)]
+    pub fn of(received: &[u8], len: usize, is_ours: bool) -> Self {
+        match is_ours {
+            _ if received.len() < len => Self::Incomplete,
+            true => Self::Complete(len),
+            false => Self::Discard(len),
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Rules {
+    pub(crate) send_ns: u64,
+    pub(crate) receive_ns: u64,
+    pub(crate) gap_ns: u64,
+    pub(crate) retries: u8,
+    pub(crate) has_ids: bool,
+}
+
+pub(crate) enum Peer {
+    Real(Channel),
+    Simulated(Box<dyn Responder>),
+}
+
+/// An open connection.
+pub struct Link {
+    pub(crate) peer: Peer,
+    rules: Rules,
+    received: Vec<u8>,
+    /// The bytes of `received` that were the last answer.
+    used: usize,
+    /// Until then, what comes may be a late answer or a banner.
+    quiet_until: u64,
+}
+
+impl Link {
+    pub(crate) fn new(peer: Peer, rules: Rules, quiet_until: u64) -> Self {
+        Self { peer, rules, received: Vec::new(), used: 0, quiet_until }
+    }
+
+    /// Returns false if nothing has come by `deadline`.
+    fn receive(&mut self, deadline: u64) -> io::Result<bool> {
+        let mut buffer = [0; 4096];
+        let len = match &mut self.peer {
+            Peer::Real(Channel::Serial(file)) => read_by(file, &mut buffer, deadline)?,
+            Peer::Real(Channel::Socket(socket)) => read_by(socket, &mut buffer, deadline)?,
+            Peer::Simulated(_) => 0,
+        };
+        self.received.extend(&buffer[..len]);
+        if self.received.len() > MOST_BYTES { Err(garbled()) } else { Ok(len > 0) }
+    }
+
+    fn send(&mut self, request: &[u8]) -> io::Result<()> {
+        let deadline = clock::now() + self.rules.send_ns;
+        let outcome = match &mut self.peer {
+            Peer::Real(Channel::Serial(file)) => write_by(file, request, deadline),
+            Peer::Real(Channel::Socket(socket)) => write_by(socket, request, deadline),
+            Peer::Simulated(device) => {
+                device.answer(request, &mut self.received);
+                Ok(())
+            }
+        };
+        outcome.map_err(|error| match error.kind() {
+            ErrorKind::TimedOut => io::Error::other("it takes no more bytes"),
+            _ => error,
+        })
+    }
+
+    /// Throws away all that comes until the line is ours.
+    fn await_quiet(&mut self, keep: bool) -> io::Result<()> {
+        let kept = if keep && self.quiet_until == 0 { self.received.len() } else { 0 };
+        while (!keep || self.quiet_until != 0) && self.receive(self.quiet_until)? {}
+        self.received.truncate(kept);
+        self.quiet_until = 0;
+        Ok(())
+    }
+
+    /// Sends `request`, and returns the answer that `frame` finds. An empty request only listens,
+    /// and gives the newest of the frames that have come.
+    pub fn ask(
+        &mut self,
+        request: &[u8],
+        mut frame: impl FnMut(&[u8]) -> Frame,
+    ) -> io::Result<&[u8]> {
+        self.received.drain(..std::mem::take(&mut self.used));
+        // With ids, the rest of a late answer is still to come, and is told from ours.
+        let Rules { receive_ns, gap_ns, has_ids, retries, .. } = self.rules;
+        let only_listens = request.is_empty();
+        for _ in 0..=retries {
+            self.await_quiet(has_ids || only_listens)?;
+            self.send(request)?;
+            let found = self.await_answer(&mut frame, only_listens)?;
+            if !has_ids && !only_listens {
+                self.quiet_until = clock::now() + if found.is_some() { gap_ns } else { receive_ns };
+            }
+            if let Some(len) = found {
+                self.used = len;
+                return Ok(&self.received[..len]);
+            }
+        }
+        Err(io::Error::new(ErrorKind::TimedOut, "it does not answer in time"))
+    }
+
+    fn await_answer(
+        &mut self,
+        frame: &mut impl FnMut(&[u8]) -> Frame,
+        newest: bool,
+    ) -> io::Result<Option<usize>> {
+        let deadline = clock::now() + self.rules.receive_ns;
+        while newest && self.received.len() < MOST_BYTES / 2 && self.receive(0)? {}
+        let (mut start, mut found, mut overdue) = (0, None, false);
+        loop {
+            let rest = &self.received[start..];
+            match if rest.is_empty() { Frame::Incomplete } else { frame(rest) } {
+                Frame::Discard(len @ 1..) => start += len.min(rest.len()),
+                Frame::Complete(len @ 1..) if len <= rest.len() => {
+                    (found, start) = (Some((start, len)), start + len);
+                    if !newest {
+                        break;
+                    }
+                }
+                _ if found.is_some() || overdue => break,
+                _ => {
+                    // We may be the ones who are late, so what is there by now still counts.
+                    overdue = clock::now() >= deadline;
+                    overdue |= !self.receive(deadline)?;
+                }
+            }
+        }
+        self.received.drain(..found.map_or(start, |found| found.0));
+        Ok(found.map(|found| found.1))
+    }
+}

@@ -1,0 +1,233 @@
+//! The ways to reach a device.
+
+use crate::lantronix;
+use nix::poll::{PollFd, PollFlags, ppoll};
+use std::fs::File;
+use std::io::{self, ErrorKind};
+use std::net::{IpAddr, TcpListener, TcpStream, ToSocketAddrs};
+use std::os::fd::AsFd;
+use std::time::Duration;
+use taktio_framework::Result;
+use taktio_framework::file::{Settings, Word};
+use taktio_framework::serial::{DataBits, FlowControl, Parity, Serial, StopBits};
+
+/// A terminal server's raw port N is at this plus N.
+const LANTRONIX_BASE: u16 = 3000;
+const COBOX_PORT: u16 = 10001;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    Tcp,
+    Listen,
+    Serial,
+    Lantronix,
+    Cobox,
+}
+
+impl Word for Kind {
+    const WORDS: &'static [(&'static str, Self)] = &[
+        ("tcp", Self::Tcp),
+        ("listen", Self::Listen),
+        ("serial", Self::Serial),
+        ("lantronix", Self::Lantronix),
+        ("cobox", Self::Cobox),
+    ];
+}
+
+/// How a port that will not take a connection is freed. No `Debug`: it holds a password.
+#[derive(Clone)]
+enum Reset {
+    Logout { port: u16, line: u8, password: String },
+    Restart { port: u16, firmware: [u8; 2] },
+}
+
+/// Where a device is.
+#[derive(Clone)]
+pub struct Transport {
+    kind: Kind,
+    host: String,
+    port: Option<u16>,
+    serial: Option<Serial>,
+    reset: Option<Reset>,
+}
+
+fn choice<T: Copy>(keys: &mut Settings<'_>, key: &'static str, words: &[(&str, T)]) -> Result<T> {
+    let Some(text) = keys.get::<String>(key)? else { return Ok(words[0].1) };
+    let found = words.iter().find(|word| word.0.eq_ignore_ascii_case(&text));
+    found.map(|word| word.1).ok_or_else(|| {
+        let known: Vec<&str> = words.iter().map(|word| word.0).collect();
+        keys.error(key, format!("`{key}` cannot be \"{text}\""))
+            .with_help(format!("choose from: {}", known.join(", ")))
+    })
+}
+
+fn serial(keys: &mut Settings<'_>) -> Result<Serial> {
+    let path = keys
+        .path("port")?
+        .ok_or_else(|| keys.missing("port", "a serial port such as \"/dev/ttyS0\""))?;
+    let flows = [
+        ("none", FlowControl::None),
+        ("rts-cts", FlowControl::Hardware),
+        ("xon-xoff", FlowControl::Software),
+    ];
+    Ok(Serial {
+        path,
+        baud: keys.within("baud", 50..=12_000_000)?.unwrap_or(9600),
+        data_bits: if keys.within("data_bits", 7..=8_u8)? == Some(7) {
+            DataBits::Seven
+        } else {
+            DataBits::Eight
+        },
+        parity: choice(
+            keys,
+            "parity",
+            &[("none", Parity::None), ("even", Parity::Even), ("odd", Parity::Odd)],
+        )?,
+        stop_bits: if keys.within("stop_bits", 1..=2_u8)? == Some(2) {
+            StopBits::Two
+        } else {
+            StopBits::One
+        },
+        flow_control: choice(keys, "flow_control", &flows)?,
+        rs485: keys.get("rs485")?.unwrap_or(false),
+    })
+}
+
+impl Transport {
+    pub(crate) fn read(keys: &mut Settings<'_>) -> Result<Self> {
+        let kind = keys.word("transport")?.unwrap_or(Kind::Tcp);
+        if kind == Kind::Serial {
+            return Ok(Self {
+                kind,
+                host: String::new(),
+                port: None,
+                serial: Some(serial(keys)?),
+                reset: None,
+            });
+        }
+        let (host, mut port) =
+            (keys.require::<String>("host")?, keys.within("port", 1..=u16::MAX)?);
+        if host.is_empty()
+            || host.parse::<IpAddr>().is_err()
+                && (kind == Kind::Listen || host.contains([':', ' ', '/']))
+        {
+            return Err(keys.error("host", "this is not the address of a host").with_help(
+                "give it without its `port`; to listen, give an IP address of this machine",
+            ));
+        }
+        let reset = match kind {
+            Kind::Lantronix => {
+                let line = keys
+                    .within("line", 1..=64_u8)?
+                    .ok_or_else(|| keys.missing("line", "the number of the serial port, from 1"))?;
+                port.get_or_insert(LANTRONIX_BASE + u16::from(line));
+                Some(Reset::Logout {
+                    port: keys.get("reset_port")?.unwrap_or(23),
+                    line,
+                    password: password(keys)?,
+                })
+            }
+            Kind::Cobox => {
+                port.get_or_insert(COBOX_PORT);
+                let firmware = keys.get::<String>("firmware")?.unwrap_or("3Q".to_owned());
+                let firmware = firmware.as_bytes().try_into().map_err(|_| {
+                    keys.error("firmware", "`firmware` is two characters, such as \"3Q\"")
+                })?;
+                Some(Reset::Restart { port: keys.get("reset_port")?.unwrap_or(30718), firmware })
+            }
+            _ => None,
+        };
+        let reset =
+            if reset.is_some() && keys.get("reset")?.unwrap_or(false) { reset } else { None };
+        Ok(Self { kind, host, port, serial: None, reset })
+    }
+
+    /// Whether the device is at the end of a serial line, ours or a terminal server's.
+    pub fn is_serial(&self) -> bool {
+        !matches!(self.kind, Kind::Tcp | Kind::Listen)
+    }
+
+    /// Its own serial port.
+    pub fn serial(&self) -> Option<&Serial> {
+        self.serial.as_ref()
+    }
+
+    /// The host and the TCP port, where the protocol's is `usual`.
+    pub fn endpoint(&self, usual: Option<u16>) -> Option<(&str, u16)> {
+        Some((&self.host[..], self.port.or(usual)?)).filter(|_| self.serial.is_none())
+    }
+
+    pub(crate) fn describe(&self, usual: Option<u16>) -> String {
+        match (&self.serial, self.endpoint(usual)) {
+            (Some(serial), _) => serial.path.display().to_string(),
+            (_, Some((host, port))) => format!("{host}:{port}"),
+            _ => self.host.clone(),
+        }
+    }
+
+    /// `listener` is kept from one call to the next.
+    pub(crate) fn open(
+        &self,
+        usual: Option<u16>,
+        timeout: Duration,
+        listener: &mut Option<TcpListener>,
+    ) -> io::Result<Channel> {
+        if let Some(serial) = &self.serial {
+            return serial.open().map(Channel::Serial);
+        }
+        let endpoint = self.endpoint(usual).ok_or(ErrorKind::InvalidInput)?;
+        let stream = match (self.kind, listener) {
+            (Kind::Listen, Some(listener)) => accept(listener, timeout)?,
+            (Kind::Listen, none) => accept(none.insert(TcpListener::bind(endpoint)?), timeout)?,
+            _ => connect(endpoint, timeout)?,
+        };
+        stream.set_nodelay(true)?;
+        stream.set_nonblocking(true)?;
+        Ok(Channel::Socket(stream))
+    }
+
+    /// Frees the terminal server's port, if the plant file allows that.
+    pub(crate) fn reset(&self, timeout: Duration) -> Option<io::Result<()>> {
+        Some(match self.reset.as_ref()? {
+            Reset::Logout { port, line, password } => connect((&self.host, *port), timeout)
+                .and_then(|it| lantronix::log_out(it, *line, password, timeout)),
+            Reset::Restart { port, firmware } => lantronix::restart((&self.host, *port), *firmware),
+        })
+    }
+}
+
+/// It is in a file of its own, since errors quote the lines of the plant file.
+fn password(keys: &mut Settings<'_>) -> Result<String> {
+    let Some(path) = keys.path("password_file")? else { return Ok("system".to_owned()) };
+    let text = taktio_framework::text::decode(&taktio_framework::text::read_bytes(&path)?);
+    Ok(text.lines().next().unwrap_or_default().to_owned())
+}
+
+fn connect(endpoint: (&str, u16), timeout: Duration) -> io::Result<TcpStream> {
+    let mut failure = ErrorKind::NotFound.into();
+    for address in endpoint.to_socket_addrs()? {
+        match TcpStream::connect_timeout(&address, timeout) {
+            Ok(stream) => return Ok(stream),
+            Err(error) => failure = error,
+        }
+    }
+    Err(failure)
+}
+
+fn accept(listener: &TcpListener, timeout: Duration) -> io::Result<TcpStream> {
+    listener.set_nonblocking(true)?;
+    match ppoll(
+        &mut [PollFd::new(listener.as_fd(), PollFlags::POLLIN)],
+        Some(timeout.into()),
+        None,
+    )? {
+        0 => Err(io::Error::other("no device has connected")),
+        _ => Ok(listener.accept()?.0),
+    }
+}
+
+/// An open, non-blocking connection. A socket is not written as a file, which would raise SIGPIPE.
+pub(crate) enum Channel {
+    Serial(File),
+    Socket(TcpStream),
+}

@@ -1,0 +1,80 @@
+//! SRTP, against `fanuc_ucl`'s decoder and recorded PLCs.
+
+use crate::rig::{against_simulation, assert_sent, at, echo, input, text};
+use fanuc_ucl::hmi::server::{HmiRequest, Segment, parse_request};
+use taktio_testkit::transcript;
+
+#[test]
+fn another_decoder_reads_our_requests_as_we_mean_them() {
+    let bits = [true, false, true, true, false, false, false, true, true, false, true];
+    let cards = [
+        echo("one", "address = '%R82'", "i16", &[-7]),
+        echo("three", "address = 'r10'", "i16", &[1, 2, 3]),
+        echo("four", "address = '%R1'", "i16", &[1, 2, 3, 4]),
+        echo("bit", "address = '%Q19'", "bit", &bits),
+        input("byte", "address = '%Q17'", "u16", 1),
+        echo("real", "address = '%AQ3'", "f32", &[12.5]),
+        echo("local", "address = '%L2'\nprogram = 'main'\nblock = 'b1'", "i16", &[9]),
+    ];
+    let (plant, exchanges) =
+        against_simulation(|port| text("ge", &at(port, ""), &cards), |_, _| {});
+    plant.expect(&[
+        ("one0", -7.0),
+        ("three2", 3.0),
+        ("four3", 4.0),
+        ("real0", 12.5),
+        ("local0", 9.0),
+        ("byte0", 0x1634.into()),
+    ]);
+    assert_eq!(
+        (0..11).map(|n| plant.value(&format!("bit{n}")) == Some(1.0)).collect::<Vec<_>>(),
+        bits
+    );
+    assert_sent(&exchanges, "01 01 07 0c 02 00 02 00 00 00 48 41 00 00 00 00");
+    assert_sent(
+        &exchanges,
+        "00 01 08 00 00 00 00 00 01 01 07 08 00 00 04 00 01 00 02 00 03 00 04 00",
+    );
+    assert_sent(
+        &exchanges,
+        "01 01 09 00 01 00 01 00 4d 41 49 4e 00 00 00 00 42 31 00 00 00 00 00 00 09 00",
+    );
+
+    let decoded: Vec<HmiRequest> =
+        exchanges.lock().unwrap()[2..10].iter().map(|it| parse_request(&it.0).unwrap().0).collect();
+    let segment = Segment::OutputBit;
+    assert_eq!(
+        decoded,
+        [
+            HmiRequest::WriteRegs { seq: 2, index: 81, values: vec![-7] },
+            HmiRequest::ReadRegs { seq: 3, index: 81, count: 1 },
+            HmiRequest::WriteRegs { seq: 4, index: 9, values: vec![1, 2, 3] },
+            HmiRequest::ReadRegs { seq: 5, index: 9, count: 3 },
+            HmiRequest::WriteRegs { seq: 6, index: 0, values: vec![1, 2, 3, 4] },
+            HmiRequest::ReadRegs { seq: 7, index: 0, count: 4 },
+            HmiRequest::WriteBits { seq: 8, segment, index: 18, bits: bits.into() },
+            HmiRequest::ReadBits { seq: 9, segment, index: 18, count: 11 },
+        ]
+    );
+}
+
+#[test]
+fn we_ask_as_recorded_and_follow_the_recorded_answers() {
+    let Some(frames) = transcript("srtp.txt") else { return };
+    let recorded = frames.clone();
+    let tap = move |request: &[u8], answer: &mut Vec<u8>| {
+        let pair = recorded.chunks(2).find(|pair| pair[0].1[31..] == request[31..]).unwrap();
+        answer.clone_from(&pair[1].1);
+        [2, 3, 30].into_iter().for_each(|at| answer[at] = request[at]);
+    };
+    let cards =
+        [input("a", "address = '%R82'", "i16", 1), input("b", "address = '%R1000'", "i16", 8)];
+    let (plant, exchanges) = against_simulation(|port| text("ge", &at(port, ""), &cards), tap);
+    plant.expect(&[("a0", 0.0), ("b1", 1.0), ("b7", 7.0)]);
+    for ((ours, _), pair) in exchanges.lock().unwrap().iter().zip(frames.chunks(2)) {
+        assert!(
+            (0..56).all(|at| ours[at] == pair[0].1[at] || [2, 30].contains(&at)),
+            "{ours:02x?}"
+        );
+    }
+}
