@@ -88,9 +88,8 @@ impl Protocol for AllenBradley {
     }
 
     fn try_another_way(&mut self) {
-        match self {
-            Self::Pccc(pccc) => pccc.try_other_carrier(),
-            Self::Logix(logix) => logix.try_other_size(),
+        if let Self::Pccc(pccc) = self {
+            pccc.try_other_carrier();
         }
     }
 }

@@ -67,16 +67,16 @@ impl Logix {
         Ok(Self { tags, slot, asks_large: true, size: 0, session, message, parts, requests })
     }
 
-    /// Some devices close the connection instead of refusing a large one.
-    pub(crate) fn try_other_size(&mut self) {
-        self.asks_large ^= true;
-    }
-
     pub(crate) fn greet(&mut self, link: &mut Link) -> io::Result<()> {
         self.session.register(link)?;
         self.size = LARGE.into();
-        if self.asks_large && self.session.forward_open(link, self.slot, LARGE)?.is_none() {
-            return Ok(());
+        // A device that closes the connection instead of refusing is not asked again.
+        if std::mem::take(&mut self.asks_large) {
+            let refusal = self.session.forward_open(link, self.slot, LARGE)?;
+            self.asks_large = true;
+            if refusal.is_none() {
+                return Ok(());
+            }
         }
         self.size = SMALL.into();
         match self.session.forward_open(link, self.slot, SMALL)? {

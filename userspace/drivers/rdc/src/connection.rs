@@ -34,6 +34,7 @@ pub(crate) struct Connection {
     progress: Vec<Progress>,
     scratch: Vec<u64>,
     listener: Option<TcpListener>,
+    timed_out_at: u64,
 }
 
 impl Connection {
@@ -59,6 +60,7 @@ impl Connection {
             progress,
             scratch: Vec::new(),
             listener: None,
+            timed_out_at: 0,
         }
     }
 
@@ -108,7 +110,14 @@ impl Connection {
                 Peer::Real(transport.open(protocol.port(), times.connect, &mut self.listener)?)
             }
         };
-        let quiet_until = if transport.is_serial() { clock::now() + BANNER_NS } else { 0 };
+        // Behind a terminal server, a late answer outlives the connection that asked for it.
+        let quiet_until = match protocol.has_ids() {
+            false => {
+                (clock::now() + BANNER_NS).max(self.timed_out_at + self.rack.rules().receive_ns)
+            }
+            true if transport.is_serial() => clock::now() + BANNER_NS,
+            true => 0,
+        };
         let mut link = Link::new(peer, self.rack.rules(), quiet_until);
         if !self.is_echo(&link) {
             self.rack.protocol.greet(&mut link)?;
@@ -215,6 +224,9 @@ impl Connection {
     }
 
     fn fail(&mut self, error: &io::Error) {
+        if error.kind() == ErrorKind::TimedOut {
+            self.timed_out_at = clock::now();
+        }
         let cause = self.explain(error);
         for card in 0..self.jobs.len() {
             self.publish(card, 0);
