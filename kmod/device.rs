@@ -117,6 +117,7 @@ impl MiscDevice for Client {
             Ioctl::Attach => client.attach(file, read_record(argument)?)?,
             Ioctl::Wait => client.wait(read_record(argument)?)?,
             Ioctl::ServeQbus => serve_qbus(file, read_record(argument)?)?,
+            Ioctl::Version => return Ok(abi::ABI_VERSION as isize),
         }
         Ok(0)
     }

@@ -32,6 +32,7 @@ shared! {
     lead = "../core/src/lead.rs",
     powerlink = "../core/src/powerlink/mod.rs",
     qbus = "../core/src/qbus/mod.rs",
+    recorder = "../core/src/recorder.rs",
     ring = "../core/src/ring.rs",
     watchdog = "../core/src/watchdog.rs",
     word = "../core/src/word.rs",

@@ -5,6 +5,7 @@ use crate::abi::{
     Command, Config, Control, Counter, DeviceCounter, Geometry, Intent, MAX_ARGUMENT, Port,
     Quality, Region, SnapshotHeader, Stage, Stamp, Status, TaskConfig, TaskState,
 };
+use crate::recorder::{Recorder, Trigger};
 use crate::watchdog::Watchdog;
 use crate::word::{fill, pack, unpack, words_for};
 use core::mem;
@@ -62,6 +63,7 @@ pub struct Exchange<'s, 'a> {
     geometry: Geometry,
     status: Status<'a>,
     control: Control<'a>,
+    recorder: Recorder<'a>,
     devices: &'s mut [Device],
     tasks: &'s mut [Task<'a>],
     /// The bus's own images, kept in the form in which they are published.
@@ -108,10 +110,13 @@ impl<'s, 'a> Exchange<'s, 'a> {
             Port::new(task.memory, &geometry)?;
         }
 
+        let status = Status(region(Region::Status)?);
+        let control = || Control::new(region(Region::Control)?, &geometry);
         Some(Self {
             geometry,
-            status: Status(region(Region::Status)?),
-            control: Control::new(region(Region::Control)?, &geometry)?,
+            status,
+            control: control()?,
+            recorder: control().map(|it| Recorder::new(it.recorder, it.stream, status))?,
             devices,
             tasks,
             snapshot,
@@ -132,6 +137,11 @@ impl<'s, 'a> Exchange<'s, 'a> {
     /// The control region.
     pub fn control(&self) -> &Control<'a> {
         &self.control
+    }
+
+    /// The flight recorder.
+    pub fn recorder(&self) -> &Recorder<'a> {
+        &self.recorder
     }
 
     /// Counts the time that a stage took.
@@ -155,6 +165,9 @@ impl<'s, 'a> Exchange<'s, 'a> {
                 Some(Command::Emergency(on)) => self.emergency = on,
                 Some(Command::ResetInputs(device)) => self.reset_inputs(device.into()),
                 Some(Command::Wake) => self.tell_host(),
+                Some(Command::Freeze) => self.recorder.trigger(Trigger::Request, 0),
+                Some(Command::Thaw) => self.recorder.thaw(),
+                Some(Command::Stream(kinds)) => self.recorder.set_streamed(kinds),
                 Some(other) => bus(self, other),
                 None => {}
             }
@@ -177,6 +190,7 @@ impl<'s, 'a> Exchange<'s, 'a> {
     /// Builds this cycle's outputs from what the tasks have published.
     pub fn collect(&mut self, now: u64) {
         self.refresh_fallback();
+        let forces = forces(&self.control, now).filter(|_| !self.stopping);
         let width = self.geometry.output_words;
         let outputs = self.snapshot.get_mut(self.geometry.echo_start()..).unwrap_or_default();
         let mut fallback = images(self.fallback, width);
@@ -197,23 +211,33 @@ impl<'s, 'a> Exchange<'s, 'a> {
                 histogram(Stage::Reaction(index)).record(now.saturating_sub(scan.inputs_at));
             }
 
-            let trusted = matches!(task.watchdog.state(), TaskState::Running | TaskState::Holding);
+            let state = task.watchdog.state();
+            let trusted = matches!(state, TaskState::Running | TaskState::Holding);
             if self.emergency {
                 continue;
             } else if self.stopping || !trusted {
-                let bits = owned.zip(safe_hold).map(|(owned, hold)| owned & !hold);
+                let bits = owned.clone().zip(safe_hold).map(|(owned, hold)| owned & !hold);
                 merge(outputs, safe.iter().copied(), bits);
             } else if fresh.is_some() {
-                merge(outputs, words, owned);
+                merge(outputs, words, owned.clone());
+            }
+            if let Some(pairs) = forces.clone().filter(|_| state != TaskState::Tripped) {
+                let bits = pairs.clone().step_by(2).zip(owned).map(|(bits, owned)| bits & owned);
+                merge(outputs, pairs.skip(1).step_by(2), bits);
             }
         }
         if self.emergency {
             merge(outputs, fixed.iter().copied(), fixed_hold.iter().map(|hold| !hold));
         }
 
-        self.report(Counter::Emergency, self.emergency.into());
+        if self.report(Counter::Emergency, self.emergency.into()) && self.emergency {
+            self.recorder.trigger(Trigger::Emergency, 0);
+        }
         for (index, task) in self.tasks.iter().enumerate() {
-            self.report(Counter::Task(index), task.watchdog.state() as u64);
+            let state = task.watchdog.state();
+            if self.report(Counter::Task(index), state as u64) && state == TaskState::Tripped {
+                self.recorder.trigger(Trigger::Task, index);
+            }
         }
     }
 
@@ -226,12 +250,14 @@ impl<'s, 'a> Exchange<'s, 'a> {
         }
     }
 
-    /// Sets a word of the status, and tells the host if that changes it.
-    pub fn report(&self, counter: Counter, value: u64) {
-        if self.status.get(counter) != value {
+    /// Sets a word of the status, and tells the host if that changes it. Returns whether it does.
+    pub fn report(&self, counter: Counter, value: u64) -> bool {
+        let changes = self.status.get(counter) != value;
+        if changes {
             self.status.set(counter, value);
             self.tell_host();
         }
+        changes
     }
 
     /// Whether an emergency break is in force.
@@ -267,8 +293,10 @@ impl<'s, 'a> Exchange<'s, 'a> {
 
     /// Marks a device's inputs as stale, until it delivers again.
     pub fn invalidate(&mut self, device: usize) {
-        if let Some(device) = self.devices.get_mut(device) {
-            device.quality = device.quality.and(Some(Quality::Stale));
+        if let Some(Device { quality: Some(quality), .. }) = self.devices.get_mut(device) {
+            if mem::replace(quality, Quality::Stale) == Quality::Good && !self.stopping {
+                self.recorder.trigger(Trigger::Device, device);
+            }
         }
     }
 
@@ -299,6 +327,7 @@ impl<'s, 'a> Exchange<'s, 'a> {
             }
         }
         self.status.set(Counter::Beats, beat);
+        self.recorder.snapshot(now, self.snapshot);
     }
 
     /// From now on, sends safe values whatever the tasks publish.
@@ -312,6 +341,13 @@ impl<'s, 'a> Exchange<'s, 'a> {
         self.publish(now);
         self.report(Counter::Stopped, 1);
     }
+}
+
+/// The bits and the values of the forces, by turns. They lapse unless the host keeps renewing them.
+fn forces<'a>(control: &Control<'a>, now: u64) -> Option<impl Iterator<Item = u64> + Clone + 'a> {
+    let mut words = control.forces.read();
+    Stamp::decode(&mut words)?;
+    (now < words.next()?).then_some(words)
 }
 
 /// Yields the consecutive images of `width` words in `words`, and empty ones after those.

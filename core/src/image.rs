@@ -61,13 +61,19 @@ impl<'a, W: Word> Image<'a, W> {
     /// Publishes `words` as the latest value.
     #[inline]
     pub fn write(&self, words: &[u64]) {
+        self.write_from(words.iter().copied());
+    }
+
+    /// The same for words that do not lie together.
+    #[inline]
+    pub fn write_from(&self, words: impl Iterator<Item = u64>) {
         // Pairs with the reader's fence: either it sees our last publication, or we see the
         // pair that it has announced.
         W::fence();
         let pair = !bit(self.reading.load(Acquire));
         let newer = pick(self.newer, pair);
         let slot = !bit(newer.load(Relaxed));
-        for (cell, &word) in pick(pick(self.slots, pair), slot).iter().zip(words) {
+        for (cell, word) in pick(pick(self.slots, pair), slot).iter().zip(words) {
             cell.store(word, Relaxed);
         }
         newer.store(slot.into(), Release);
@@ -76,7 +82,7 @@ impl<'a, W: Word> Image<'a, W> {
 
     /// Yields the latest value. It holds still until the next call.
     #[inline]
-    pub fn read(&self) -> impl Iterator<Item = u64> + 'a {
+    pub fn read(&self) -> impl Iterator<Item = u64> + Clone + 'a {
         let pair = bit(self.latest.load(Acquire));
         self.reading.store(pair.into(), Release);
         W::fence();

@@ -23,6 +23,7 @@ pub mod image;
 pub mod lead;
 pub mod powerlink;
 pub mod qbus;
+pub mod recorder;
 pub mod ring;
 pub mod watchdog;
 pub mod word;

@@ -41,13 +41,19 @@ impl<'a, W: Word> Ring<'a, W> {
     /// Appends a message, unless there is no room.
     #[must_use]
     pub fn push(&self, tag: u64, bytes: &[u8]) -> bool {
+        self.push_words(tag, bytes.len(), pack(bytes))
+    }
+
+    /// The same for a message of `len` bytes that are in words already.
+    #[must_use]
+    pub fn push_words(&self, tag: u64, len: usize, words: impl Iterator<Item = u64>) -> bool {
         let tail = self.tail.load(Relaxed);
         let used = tail.wrapping_sub(self.head.load(Acquire));
-        let needed = Self::footprint(bytes.len());
+        let needed = Self::footprint(len);
         if used.saturating_add(needed) > self.data.len() as u64 {
             return false;
         }
-        let words = [bytes.len() as u64, tag].into_iter().chain(pack(bytes));
+        let words = [len as u64, tag].into_iter().chain(words);
         for (cell, word) in self.cells_from(tail).zip(words) {
             cell.store(word, Relaxed);
         }

@@ -8,6 +8,7 @@ use taktio_core::histogram::Summary;
 use taktio_core::powerlink::frame::*;
 use taktio_core::powerlink::nmt::State;
 use taktio_core::powerlink::*;
+use taktio_core::recorder::{EntryKind, Frozen, Trigger};
 
 const CYCLE: u64 = 1_000_000;
 const TIMEOUT: u64 = 100_000;
@@ -137,12 +138,7 @@ impl Bench<'_, '_> {
     }
 
     fn command(&self, command: Command) {
-        assert!(
-            Control::new(&self.regions[1], &self.geometry)
-                .unwrap()
-                .commands
-                .push(0, &command.encode())
-        );
+        assert!(self.control().commands.push(0, &command.encode()));
     }
 
     /// The task puts `value` on all outputs, its own or not.
@@ -411,4 +407,104 @@ proptest! {
             assert_eq!(bench.get(Counter::Beats), beats + 3);
         });
     }
+}
+
+impl Bench<'_, '_> {
+    fn control(&self) -> Control<'_> {
+        Control::new(&self.regions[1], &self.geometry).unwrap()
+    }
+
+    /// Forces the low four bits of both nodes to 3, for this many cycles.
+    fn force(&self, cycles: u64) {
+        let head = Stamp::new(1, Intent::Run).encode();
+        self.control()
+            .forces
+            .write(&[&head[..], &[self.now + cycles * CYCLE, 0x0F, 3, 0x0F, 3]].concat());
+    }
+
+    /// The kind and the bytes of each entry of the frozen recorder, the oldest first.
+    fn frozen(&self) -> Option<(Frozen, Vec<(EntryKind, Vec<u8>)>)> {
+        let frozen = Frozen::decode(self.get(Counter::Frozen))?;
+        let entry = |(kind, _, len, words)| {
+            (kind, Iterator::flat_map(words, u64::to_le_bytes).take(len).collect())
+        };
+        let mut entries: Vec<_> = frozen.entries(self.control().recorder).map(entry).collect();
+        entries.reverse();
+        Some((frozen, entries))
+    }
+}
+
+#[test]
+fn a_force_overrules_the_program_and_the_safe_value_until_it_lapses() {
+    with_bench(|bench| {
+        assert_eq!(bench.outputs(), [SAFE, SAFE]);
+        bench.force(2);
+        for expected in [[0x73, 0x53], [0x73, 0x53], [0x77, SAFE]] {
+            bench.publish(0, Intent::Run, 0x77);
+            assert_eq!(bench.outputs(), expected);
+        }
+    });
+}
+
+#[test]
+fn a_fault_a_break_and_the_end_overrule_a_force() {
+    with_bench(|bench| {
+        bench.force(100);
+        bench.command(Command::Trip(0));
+        assert_eq!(bench.outputs(), [SAFE, 0x53]);
+        bench.command(Command::Emergency(true));
+        assert_eq!(bench.outputs(), [0xF1, 0xF2]);
+        bench.command(Command::Emergency(false));
+        bench.master.stop();
+        assert_eq!(bench.outputs(), [SAFE, SAFE]);
+    });
+}
+
+#[test]
+fn the_recorder_keeps_the_last_frames_and_freezes_after_a_fault() {
+    with_bench(|bench| {
+        let mut sent = Vec::new();
+        for cycle in 0..3000 {
+            bench.publish(0, Intent::Run, cycle);
+            sent.extend(bench.cycle([Some(1); 2]));
+        }
+        assert!(bench.frozen().is_none());
+        while bench.frozen().is_none() {
+            bench.publish(0, Intent::Run, 0);
+            sent.extend(bench.cycle([Some(1), None]));
+        }
+        let (frozen, entries) = bench.frozen().unwrap();
+        assert_eq!((frozen.trigger, frozen.subject), (Trigger::Device, 1));
+        let ours =
+            Vec::from_iter(entries.iter().filter(|it| it.0 == EntryKind::Sent).map(|it| &it.1));
+        assert!((3000..sent.len()).contains(&ours.len()), "the ring is full, and has wrapped");
+        assert!(ours.iter().rev().zip(sent.iter().rev()).all(|(kept, sent)| **kept == sent.1));
+
+        bench.cycle([Some(1); 2]);
+        assert_eq!(bench.frozen().unwrap().1, entries);
+        bench.command(Command::Thaw);
+        bench.command(Command::Freeze);
+        bench.cycle([Some(1); 2]);
+        let (again, entries) = bench.frozen().unwrap();
+        assert!(again.trigger == Trigger::Request && again.end != frozen.end);
+        assert_eq!(entries.iter().filter(|it| it.0 == EntryKind::Gap).count(), 1);
+    });
+}
+
+#[test]
+fn a_stream_that_overflows_says_so() {
+    with_bench(|bench| {
+        let drain = |bench: &Bench<'_, '_>| {
+            let (stream, mut buffer) = (bench.control().stream, [0; MAX_FRAME]);
+            Vec::from_iter(std::iter::from_fn(|| {
+                Some(EntryKind::of_tag(stream.pop(&mut buffer)?.0)?.0)
+            }))
+        };
+        assert_eq!(drain(bench), []);
+        bench.command(Command::Stream(EntryKind::Snapshot.mask()));
+        (0..20_000).for_each(|_| _ = bench.cycle([Some(1); 2]));
+        assert!(drain(bench).len() < 20_000);
+        bench.cycle([Some(1); 2]);
+        assert_eq!(drain(bench), [EntryKind::Gap, EntryKind::Snapshot]);
+    });
 }

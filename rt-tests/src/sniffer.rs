@@ -14,7 +14,8 @@ use taktio_core::powerlink::frame::{Frame, Message, service};
 pub struct Packet {
     /// When the kernel saw it, since 1970.
     pub time: Duration,
-    bytes: Vec<u8>,
+    /// The whole frame.
+    pub bytes: Vec<u8>,
 }
 
 impl Packet {

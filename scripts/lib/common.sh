@@ -45,3 +45,8 @@ logged() {
         die "'$1' failed; the whole log is $log"
     }
 }
+
+# Where Cargo builds the workspace that the present folder is in.
+target_folder() {
+    cargo metadata --no-deps --format-version 1 | sed 's/.*"target_directory":"\([^"]*\)".*/\1/'
+}

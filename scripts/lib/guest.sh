@@ -3,6 +3,8 @@
 # shellcheck disable=SC2154  # the paths come from common.sh, sysroot.sh and module.sh
 
 guest_modules=(veth tun bridge e1000 virtio_net 9p 9pnet_virtio comedi_test)
+# More options for QEMU.
+guest_options=()
 
 # Copies a program of the host into the guest, with the libraries that it needs.
 add_program() {
@@ -27,7 +29,7 @@ new_guest() {
     while read -r module; do
         number=$((number + 1))
         xz -dc "$sysroot$module" >"$work/root/modules/$number.ko"
-    done < <(in_sysroot modprobe -d /kernel/stock/usr -S "$kernel_release" -a --show-depends \
+    done < <(in_sysroot modprobe -d "/kernel/$kernel/usr" -S "$kernel_release" -a --show-depends \
         "${guest_modules[@]}" | awk '$1 == "insmod" && !seen[$2]++ { print $2 }')
     # BusyBox's shell prefers its own commands to those on PATH, and its ip knows no veth.
     add_program "$(PATH=$PATH:/usr/sbin:/sbin command -v ip)"
@@ -69,20 +71,22 @@ play_bridge() {
 
 # Boots the guest and runs a shell command in it. Fails if that does, or the kernel warns.
 #
-# CLOCK is "virtual" (one CPU; an instruction is a nanosecond) or "wall" (two CPUs).
+# CLOCK is "virtual" (one CPU; an instruction is a nanosecond) or "wall" (two CPUs). The debug
+# kernel has two with either.
 boot() {
     local clock=$1 job=$2 seconds=${3:-0} card hub=0 slot=10 options=()
     printf '#!/usr/local/bin/sh\n%s\n' "$job" >"$work/root/usr/local/bin/job"
     chmod -R a+rX "$work/root"
     chmod +x "$work/root/usr/local/bin/job"
     (cd "$work/root" && find . | cpio --quiet -o -H newc -R 0:0) >"$work/initramfs"
-    rm -f "$work/out/status"
+    rm -f "$work"/out/{status,warnings.log}
 
     case $clock in
     # An HPET goes on ticking unused, which makes idle time slow to skip.
     virtual) options=(-smp 1 -icount "shift=0,sleep=off" -machine hpet=off) ;;
     wall) options=(-smp 2) ;;
     esac
+    [[ $kernel == stock ]] || options+=(-smp 2 -m 3072)
     # Two cards of each kind, joined by a hub and connected to nothing else.
     for card in e1000 virtio-net-pci; do
         options+=(-netdev "hubport,id=a$hub,hubid=$hub" -device "$card,netdev=a$hub,romfile=")
@@ -95,13 +99,17 @@ boot() {
         slot=$((slot + 1))
     done
     in_sysroot timeout --foreground "$seconds" qemu-system-x86_64 \
-        -accel tcg -m 1024 -nodefaults -display none -no-reboot -serial stdio "${options[@]}" \
+        -accel tcg -m 1024 -nodefaults -display none -no-reboot -serial stdio "${options[@]}" "${guest_options[@]}" \
         -virtfs local,path=/work/out,mount_tag=out,security_model=none \
-        -kernel "/kernel/stock/usr/lib/modules/$kernel_release/vmlinuz" -initrd /work/initramfs \
+        -kernel "/kernel/$kernel/usr/lib/modules/$kernel_release/vmlinuz" -initrd /work/initramfs \
         -append "console=ttyS0 quiet panic=-1 panic_on_warn=1 oops=panic mitigations=off tsc=reliable taktio_clock=$clock" \
         2> >(grep -v -e 'is not connected to host network' -e 'Could not enable error recovery' >&2) || die "QEMU failed or timed out"
     # They remove their sockets when they end, which must be before the next boot makes new ones.
     while [[ -S $work/ihep.socket || -S $work/made-up.socket ]] && [[ $(jobs -r) ]]; do sleep 0.05; done
     [[ -s $work/out/status ]] || die "the guest did not start, or its kernel stopped"
+    if [[ -s $work/out/warnings.log ]]; then
+        head -n 60 "$work/out/warnings.log" >&2
+        die "the guest's kernel has warned; see $work/out/warnings.log"
+    fi
     return "$(<"$work/out/status")"
 }

@@ -5,14 +5,18 @@
 # Sets work to this checkout's folder in the cache, and leaves module/taktio.ko there.
 # Clippy compiles the module, and any warning is an error.
 build_module() {
-    local lock
+    local lock tree=(-C /kernel/build) suffix=''
     need_sysroot
-    work=$cache/vm-$(echo "$checkout" | sha256sum | cut -c1-8)
+    if [[ $kernel == debug ]]; then
+        need_debug_kernel
+        tree=(-C /kernel/debug/build LLVM=1) suffix=-debug
+    fi
+    work=$cache/vm-$(echo "$checkout" | sha256sum | cut -c1-8)$suffix
     mkdir -p "$work/module"
     # Held until the script ends, since a guest uses the folder too.
     exec {lock}>"$work/lock"
     flock "$lock"
     say "building the module for $kernel_release"
-    in_sysroot make -s -C /kernel/build M=/src MO=/work/module KERNELRELEASE="$kernel_release" \
+    in_sysroot make -s "${tree[@]}" M=/src MO=/work/module KERNELRELEASE="$kernel_release" \
         CLIPPY=1 KRUSTFLAGS=-Dwarnings KCFLAGS=-Werror CONFIG_DEBUG_INFO_BTF_MODULES= modules
 }

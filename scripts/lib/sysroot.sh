@@ -4,6 +4,8 @@
 
 suite=trixie
 kernel_series=7.3
+# The kernel that guests boot: stock or debug.
+kernel=stock
 # rustc must be the suite's own, not the backported one: the kernel's crates were built with it.
 sysroot_packages=(
     make gcc libc6-dev rustc rust-src rust-clippy rustfmt bindgen flex bison bc libelf-dev
@@ -68,4 +70,13 @@ need_sysroot() {
     fi
     kernel_release=$(<"$sysroot/kernel/release")
     export kernel_release
+}
+
+# Builds the debug kernel unless that of the present configuration is cached. Sets kernel_release.
+need_debug_kernel() {
+    if ! cmp -s "$checkout/scripts/lib/debug-kernel.config" "$sysroot/kernel/debug/config"; then
+        say "building the debug kernel (once, about 15 minutes)"
+        sysroot_user=0:0 logged "$cache/debug-kernel.log" in_sysroot /src/scripts/lib/build-debug-kernel
+    fi
+    kernel_release=debug
 }

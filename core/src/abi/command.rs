@@ -30,6 +30,12 @@ pub enum Command {
     ResetInputs(u16),
     /// Makes news, so that the host's thread which waits for some wakes up.
     Wake,
+    /// Freezes the flight recorder at the end of the cycle.
+    Freeze,
+    /// Lets a frozen flight recorder go on.
+    Thaw,
+    /// Chooses what is streamed: a sum of [masks](crate::recorder::EntryKind::mask).
+    Stream(u64),
     /// Sets the state of the bus.
     BusState(u64),
     /// Sets how the bus treats a device.
@@ -54,6 +60,9 @@ impl Command {
             Self::BusState(state) => (5, 0, state, 0),
             Self::DeviceState { device, state, address } => (6, device, state, address),
             Self::Wake => (7, 0, 0, 0),
+            Self::Freeze => (8, 0, 0, 0),
+            Self::Thaw => (9, 0, 0, 0),
+            Self::Stream(kinds) => (10, 0, kinds, 0),
         };
         let record = CommandRecord { code, subject, value, detail, ..Default::default() };
         let mut bytes = [0; CommandRecord::SIZE];
@@ -72,6 +81,9 @@ impl Command {
             5 => Self::BusState(value),
             6 => Self::DeviceState { device: subject, state: value, address: detail },
             7 => Self::Wake,
+            8 => Self::Freeze,
+            9 => Self::Thaw,
+            10 => Self::Stream(value),
             _ => return None,
         })
     }

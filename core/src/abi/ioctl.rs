@@ -4,6 +4,9 @@
 
 use super::record::{codes, record};
 
+/// Rises whenever the ABI gains something. A module serves libraries of its version and older ones.
+pub const ABI_VERSION: i32 = 1;
+
 /// The longest ioctl argument that is accepted, in bytes.
 pub const MAX_ARGUMENT: usize = 256;
 
@@ -27,6 +30,8 @@ codes! {
         /// Creates `/dev/qbus` for a bridge, or points it at another. Takes a
         /// [`BridgeConfig`](crate::qbus::BridgeConfig). Needs a writable file and `CAP_SYS_RAWIO`.
         ServeQbus = 0xB944,
+        /// Returns the module's [`ABI_VERSION`]. Takes nothing.
+        Version = 0xB945,
     }
 }
 

@@ -3,6 +3,7 @@
 use super::record::codes;
 use super::status::status_words;
 use crate::image::{Image, image_words};
+use crate::recorder::RECORDER_WORDS;
 use crate::ring::{Ring, ring_words};
 use crate::word::words_for;
 use core::sync::atomic::AtomicU64;
@@ -53,6 +54,7 @@ pub struct Geometry {
 
 const COMMAND_RING: usize = 1 << 12;
 const FRAME_RING: usize = 1 << 13;
+const STREAM_RING: usize = 1 << 17;
 const RINGS: usize = ring_words(COMMAND_RING) + 2 * ring_words(FRAME_RING);
 
 impl Geometry {
@@ -91,6 +93,20 @@ impl Geometry {
         self.fallback_words().saturating_add(Stamp::WORDS)
     }
 
+    /// The size of the forces: a [`Stamp`], the time at which they lapse, and for each word of the
+    /// output image the bits that are forced and then their values.
+    pub const fn force_words(&self) -> usize {
+        self.output_words.saturating_mul(2).saturating_add(Stamp::WORDS + 1)
+    }
+
+    /// The capacity of the stream: 1 MiB, or four snapshots if that is more.
+    pub const fn stream_words(&self) -> usize {
+        match self.snapshot_words().saturating_mul(4).checked_next_power_of_two() {
+            Some(words) if words > STREAM_RING => words,
+            _ => STREAM_RING,
+        }
+    }
+
     /// All regions, in the order of their numbers.
     pub fn regions(&self) -> impl Iterator<Item = Region> {
         (0..Region::Task(self.tasks).number()).map(Region::from_number)
@@ -100,7 +116,10 @@ impl Geometry {
     pub const fn region_words(&self, region: Region) -> usize {
         match region {
             Region::Status => status_words(self),
-            Region::Control => image_words(self.stamped_fallback_words()).saturating_add(RINGS),
+            Region::Control => image_words(self.stamped_fallback_words())
+                .saturating_add(image_words(self.force_words()))
+                .saturating_add(ring_words(self.stream_words()))
+                .saturating_add(RINGS + RECORDER_WORDS),
             Region::Task(_) => image_words(self.snapshot_words())
                 .saturating_add(image_words(self.publication_words())),
         }
@@ -118,6 +137,12 @@ pub struct Control<'a> {
     pub replies: Ring<'a, AtomicU64>,
     /// To the engine: a [`Stamp`] and a new fallback.
     pub fallback: Image<'a, AtomicU64>,
+    /// To the engine: see [`Geometry::force_words`].
+    pub forces: Image<'a, AtomicU64>,
+    /// To the host: the [entries](crate::recorder::EntryKind) that it has asked for.
+    pub stream: Ring<'a, AtomicU64>,
+    /// To the host: the [flight recorder](crate::recorder).
+    pub recorder: &'a [AtomicU64],
 }
 
 impl<'a> Control<'a> {
@@ -126,8 +151,11 @@ impl<'a> Control<'a> {
         let (commands, rest) = Ring::new(memory, COMMAND_RING)?;
         let (requests, rest) = Ring::new(rest, FRAME_RING)?;
         let (replies, rest) = Ring::new(rest, FRAME_RING)?;
-        let (fallback, _) = Image::new(rest, geometry.stamped_fallback_words())?;
-        Some(Self { commands, requests, replies, fallback })
+        let (fallback, rest) = Image::new(rest, geometry.stamped_fallback_words())?;
+        let (forces, rest) = Image::new(rest, geometry.force_words())?;
+        let (stream, rest) = Ring::new(rest, geometry.stream_words())?;
+        let recorder = rest.get(..RECORDER_WORDS)?;
+        Some(Self { commands, requests, replies, fallback, forces, stream, recorder })
     }
 }
 

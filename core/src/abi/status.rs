@@ -79,6 +79,8 @@ pub enum Counter {
     DroppedReplies,
     /// The Ethernet address that the last of the [`Self::ForeignFrames`] came from.
     ForeignAddress,
+    /// Zero while the flight recorder runs, and else a [`Frozen`](crate::recorder::Frozen).
+    Frozen,
     /// A task's [`TaskState`](super::TaskState).
     Task(usize),
     /// One of a device's counters.
@@ -116,6 +118,7 @@ impl Counter {
             Self::ForeignFrames => 9,
             Self::DroppedReplies => 10,
             Self::ForeignAddress => 11,
+            Self::Frozen => 12,
             Self::Task(task) => task.saturating_add(ENGINE_WORDS),
             Self::Device(device, counter) => counter_words(device).saturating_add(counter as usize),
         }

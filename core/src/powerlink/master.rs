@@ -11,12 +11,13 @@ use super::frame::{
 };
 use super::nmt::{State, StatusResponse};
 use super::slot::Scheduler;
-use super::station::{Buffers, Next, Sender, Station, Wire, forward, pass_to_host};
+use super::station::{Buffers, Next, Sender, Station, Wire, account, forward, pass_to_host};
 use super::{DropCause, Network, NetworkConfig, Node, NodeMode, NodeStatus, OWN_PRES, Request};
 use crate::abi::{Command, Config, Counter, Stage};
 use crate::exchange::Exchange;
 use crate::grid::Grid;
 use crate::lead::Lead;
+use crate::recorder::EntryKind;
 use crate::word::pack;
 
 /// How long a slot of the reduced cycle lasts if it is empty or its node is silent.
@@ -81,7 +82,7 @@ impl<'s, 'a> Master<'s, 'a> {
         Some(Self {
             io,
             nodes,
-            sender: Sender { id: MANAGING_NODE, buffer: frame.first_chunk_mut()? },
+            sender: Sender { id: MANAGING_NODE, buffer: frame.first_chunk_mut()?, now },
             payload,
             device_of_id,
             settings: network.settings,
@@ -112,6 +113,7 @@ impl Station for Master<'_, '_> {
     }
 
     fn receive(&mut self, arrival: u64, bytes: &[u8]) {
+        self.io.recorder().frame(EntryKind::Received, arrival, bytes);
         // A frame that is cut short is as good as lost.
         let Ok(Frame { sender, source, message, .. }) = Frame::parse(bytes) else { return };
         let device = self.device_of_id.get(usize::from(source)).map_or(usize::MAX, |&d| d.into());
@@ -145,6 +147,7 @@ impl Station for Master<'_, '_> {
     }
 
     fn poll(&mut self, now: u64, wire: &mut impl Wire) -> Next {
+        self.sender.now = now;
         let reduced = self.state == State::PRE_OPERATIONAL_1;
         match self.phase {
             Phase::Idle if self.may_stop() => {
@@ -198,6 +201,7 @@ impl Master<'_, '_> {
         if full {
             let sent = self.send_soc(start, wire).unwrap_or(start).max(now);
             self.io.record(Stage::Transmit, sent.saturating_sub(start));
+            self.io.recorder().timing(sent, [latency, sent.saturating_sub(start), skipped]);
             self.lead.fell_short(sent.saturating_sub(start));
             let pause = wire_time_ns(MIN_FRAME).saturating_add(self.settings.soc_to_preq_ns.into());
             self.phase = Phase::Polling { awaited: None, until: sent.saturating_add(pause) };
@@ -226,7 +230,7 @@ impl Master<'_, '_> {
         };
         let frame = self.sender.emit(wire.address(), BROADCAST, Message::Soc(soc), 0);
         let sent = wire.send_at(frame, start);
-        self.io.status().add(Counter::SendFailures, sent.is_none().into());
+        account(&self.io, sent, frame);
         self.io.status().add(Counter::Cycles, 1);
         sent
     }

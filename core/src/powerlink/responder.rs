@@ -11,6 +11,7 @@ use super::station::{Buffers, Next, Sender, Station, Wire, forward, pass_to_host
 use super::{Cue, Follower, Piece, Provision, Request, ResponderConfig};
 use crate::abi::{Config, Counter, DeviceConfig};
 use crate::exchange::Exchange;
+use crate::recorder::EntryKind;
 use crate::word::fill;
 
 /// Safe values are sent this often before the node falls silent, in case a frame is lost.
@@ -115,7 +116,7 @@ impl<'s, 'a> Responder<'s, 'a> {
         Some(Self {
             io,
             follower: Follower::new(id),
-            sender: Sender { id, buffer: frame.first_chunk_mut()? },
+            sender: Sender { id, buffer: frame.first_chunk_mut()?, now },
             address: Mac::default(),
             sizes: config.devices().next()?,
             ident: IdentResponse::default(),
@@ -258,6 +259,7 @@ impl<'s, 'a> Responder<'s, 'a> {
 
 impl Station for Responder<'_, '_> {
     fn receive(&mut self, arrival: u64, bytes: &[u8]) {
+        self.io.recorder().frame(EntryKind::Received, arrival, bytes);
         let Ok(frame) = Frame::parse(bytes) else { return };
         // Once the MN has gone on, an answer would only collide with another.
         if matches!(frame.message, Message::Soc(_) | Message::Preq(..) | Message::Soa(_)) {
@@ -285,7 +287,7 @@ impl Station for Responder<'_, '_> {
     }
 
     fn poll(&mut self, now: u64, wire: &mut impl Wire) -> Next {
-        self.address = wire.address();
+        (self.address, self.sender.now) = (wire.address(), now);
         // Without an MN, or with a slow one, the tasks still get their beat.
         let overdue = now >= self.published.saturating_add(self.cycle_ns.saturating_mul(3) / 2);
         if core::mem::take(&mut self.begun) || overdue {

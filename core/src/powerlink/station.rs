@@ -4,6 +4,7 @@ use super::frame::{ETHER_TYPE, ETHERNET_HEADER, Frame, MAX_FRAME, Mac, Message, 
 use super::provision::MAX_PROVISION;
 use crate::abi::Counter;
 use crate::exchange::Exchange;
+use crate::recorder::EntryKind;
 
 /// The most frames to pass in between two polls, so that a flood makes no deadline be missed.
 pub const FRAMES_PER_DRAIN: usize = 256;
@@ -51,6 +52,8 @@ pub trait Station {
 pub(super) struct Sender<'s> {
     pub(super) id: u8,
     pub(super) buffer: &'s mut [u8; MAX_FRAME],
+    /// The time of the present poll, which the recorder gives the frames.
+    pub(super) now: u64,
 }
 
 impl Sender<'_> {
@@ -66,13 +69,22 @@ impl Sender<'_> {
         message: Message<'_>,
         len: usize,
     ) {
-        if !wire.send(self.emit(wire.address(), to, message, len)) {
-            io.status().add(Counter::SendFailures, 1);
-        }
+        let now = self.now;
+        let frame = self.emit(wire.address(), to, message, len);
+        account(io, wire.send(frame).then_some(now), frame);
     }
 }
 
-/// Sends a frame of another protocol, if its payload is no longer than `mtu`.
+/// Records a frame that was `sent` at that time, or counts the failure.
+pub(super) fn account(io: &Exchange<'_, '_>, sent: Option<u64>, frame: &[u8]) {
+    match sent {
+        Some(time) => io.recorder().frame(EntryKind::Sent, time, frame),
+        None => io.status().add(Counter::SendFailures, 1),
+    }
+}
+
+/// Sends a frame of another protocol, if its payload is no longer than `mtu`. It is not
+/// recorded: whoever may look at a plant must not overhear its IP traffic.
 pub(super) fn forward((wire, io): (&mut impl Wire, &Exchange<'_, '_>), frame: &[u8], mtu: u16) {
     let is_foreign = field(frame, 12).is_ok_and(|kind| u16::from_be_bytes(kind) != ETHER_TYPE);
     let fits = frame.len() <= ETHERNET_HEADER.saturating_add(mtu.into()).min(MAX_FRAME);

@@ -3,6 +3,7 @@
 use super::Series;
 use std::collections::BTreeMap;
 use std::fmt::Write;
+use taktio_framework::timing::time;
 
 /// Okabe and Ito's colours, which most people can tell apart.
 const COLOURS: [&str; 7] =
@@ -16,22 +17,6 @@ const LINE: f64 = 20.0;
 
 fn escaped(text: &str) -> String {
     text.replace('&', "&amp;").replace('<', "&lt;").replace(char::is_control, " ")
-}
-
-/// A time in the unit that suits it, with three digits at most.
-pub fn time(nanoseconds: u64) -> String {
-    let units = [(1e9, "s"), (1e6, "ms"), (1e3, "µs")];
-    let Some((size, unit)) =
-        units.into_iter().find(|(size, _)| nanoseconds as f64 >= size * 0.9995)
-    else {
-        return format!("{nanoseconds} ns");
-    };
-    let value = nanoseconds as f64 / size;
-    let text = format!("{value:.*}", 2_usize.saturating_sub(value.log10() as usize));
-    format!(
-        "{} {unit}",
-        if text.contains('.') { text.trim_end_matches('0').trim_end_matches('.') } else { &text }
-    )
 }
 
 fn bins(series: &Series) -> BTreeMap<u32, u64> {

@@ -4,6 +4,7 @@
 //! the wire do not depend on the host.
 
 mod comedi;
+mod commissioning;
 mod device;
 mod failsafe;
 mod interface;

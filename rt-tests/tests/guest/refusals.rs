@@ -52,7 +52,7 @@ fn a_missing_module() {
     let plant = lab.plant(&plant_of(1, "auto"));
     let _sim = lab.sim(&plant, "");
     sh("rmmod taktio");
-    assert_refused(run(&plant, "kernel", 0), ["the module is not loaded", "insmod taktio.ko"]);
+    assert_refused(run(&plant, "kernel", 0), ["the module is not loaded", "modprobe taktio"]);
 
     let mut automatic = run(&plant, "auto", 0);
     assert_eq!(automatic.wait(), Some(0));

@@ -99,6 +99,11 @@
 #define TAKTIO_NEVER_READ 0
 
 /*
+ The quality of an input: someone has forced its value, which counts as good.
+ */
+#define TAKTIO_FORCED 3
+
+/*
  The type of a digital signal or a limit: `bool`.
  */
 #define TAKTIO_BOOL 1
@@ -320,7 +325,7 @@ void taktio_set_uint(taktio_scan *scan, int32_t output, uint64_t value);
 void taktio_set_float(taktio_scan *scan, int32_t output, double value);
 
 /*
- TAKTIO_GOOD, TAKTIO_STALE or TAKTIO_NEVER_READ.
+ TAKTIO_GOOD, TAKTIO_STALE, TAKTIO_NEVER_READ or TAKTIO_FORCED.
  */
 uint32_t taktio_quality(const taktio_scan *scan, int32_t input);
 

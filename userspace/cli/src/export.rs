@@ -1,10 +1,10 @@
 //! `taktio export`.
 
 use crate::choice;
-use crate::output::Outcome;
+use crate::output::{Outcome, unwritable};
 use serde_json::json;
 use std::path::PathBuf;
-use taktio::{Error, Result};
+use taktio::Result;
 use taktio_powerlink::export;
 use taktio_sim::powerlink::{as_network, as_own_node};
 
@@ -30,13 +30,9 @@ pub(crate) fn run(Options { plant, folder, agent }: &Options) -> Result<Outcome>
     let mut paths = Vec::new();
     for (name, contents) in files {
         let path = folder.join(name);
-        std::fs::create_dir_all(folder).and_then(|()| std::fs::write(&path, contents)).map_err(
-            |error| {
-                Error::new(format!("cannot write the file: {error}"))
-                    .with_help("name another folder")
-                    .in_file(&path)
-            },
-        )?;
+        std::fs::create_dir_all(folder)
+            .and_then(|()| std::fs::write(&path, contents))
+            .map_err(|error| unwritable(&path, error))?;
         paths.push(path.display().to_string());
     }
     Ok(Outcome::good(

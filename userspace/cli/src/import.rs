@@ -9,32 +9,36 @@ use taktio::{Error, Result};
 use taktio_framework::Plant;
 use taktio_framework::file::draft::Draft;
 use taktio_powerlink::import;
+use taktio_proview::Connections;
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
     /// The file. Its kind is found from its content
     file: PathBuf,
-    /// The network interface for the plant
-    #[arg(long, default_value = "eth1", value_name = "NAME")]
-    interface: String,
+    /// The network interface for the plant [default: the one that a dump names, or eth1]
+    #[arg(long, value_name = "NAME")]
+    interface: Option<String>,
     /// The serial port for a PROFIBUS plant
     #[arg(long, default_value = "/dev/ttyS0", value_name = "PATH")]
     port: String,
 }
 
 pub(crate) fn run(Options { file, interface, port }: &Options) -> Result<Outcome> {
+    let connections = Connections { interface: interface.as_deref(), port };
+    let interface = connections.interface.unwrap_or("eth1");
     outcome(match Kind::of(file)? {
         Kind::Cdc => import::cdc(file, interface)?,
         Kind::Xdd => import::device(file, interface)?,
         Kind::Configurator => import::project(file, interface)?,
         Kind::Gsd => taktio_profibus::import(file, port)?,
         Kind::RtpTable => taktio_rtp::import(file)?,
+        Kind::Dump => taktio_proview::import(file, connections, Drivers::new().table())?,
         _ => {
             return Err(Error::new(
                 "this kind of file cannot be imported, or it is cut off at its very start",
             )
             .with_help(
-                "name a CDC (mnobd.cdc, mnobd.txt), an openCONFIGURATOR project, an XDD, an XDC, a GSD or an RTP table",
+                "name a CDC (mnobd.cdc, mnobd.txt), an openCONFIGURATOR project, an XDD, an XDC, a GSD, an RTP table or a ProviewR dump",
             )
             .in_file(file));
         }

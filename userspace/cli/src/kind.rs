@@ -14,6 +14,7 @@ pub(crate) enum Kind {
     Configurator,
     Gsd,
     RtpTable,
+    Dump,
     Empty,
     Unknown,
 }
@@ -27,6 +28,7 @@ impl Kind {
         Ok(match xml::read(file)? {
             _ if bytes.is_empty() => Self::Empty,
             _ if cdc::is_cdc(&bytes) => Self::Cdc,
+            text if taktio_proview::is_dump(&text) => Self::Dump,
             text if taktio_profibus::gsd::is_gsd(&text) => Self::Gsd,
             text if taktio_rtp::Table::is_table(&text) => Self::RtpTable,
             text if xdd::is_xdd(&text) => Self::Xdd,

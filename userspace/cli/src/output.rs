@@ -1,7 +1,9 @@
 //! What a command prints, for people and for programs.
 
 use serde_json::{Value, json};
+use std::fmt::Display;
 use std::io::{self, Write};
+use std::path::Path;
 use std::process::ExitCode;
 use taktio::Error;
 
@@ -68,4 +70,15 @@ pub(crate) fn micros(time: std::time::Duration) -> Value {
         0 => json!(time.as_micros() as u64),
         _ => json!(time.as_nanos() as f64 / 1000.0),
     }
+}
+
+/// A number and its noun, which takes an s.
+pub(crate) fn counted(number: u64, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+pub(crate) fn unwritable(path: &Path, error: impl Display) -> Error {
+    Error::new(format!("cannot write the file: {error}"))
+        .with_help("name a place that this user can write to, and that has room")
+        .in_file(path)
 }

@@ -2,7 +2,7 @@
 
 use crate::output::Outcome;
 use crate::stop::Stop;
-use crate::summary;
+use crate::{service, summary};
 use clap::ValueEnum;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -55,6 +55,10 @@ pub(crate) fn run(options: &Options) -> Result<Outcome> {
     plant.simulator = options.simulate.then(taktio_sim::simulator);
     let stop = Stop::after(options.duration)?;
     let runtime = plant.start()?;
-    while stop.nap(Duration::from_secs(1)) {}
+    service::ready();
+    while stop.nap(service::period()) {
+        service::report(&runtime);
+    }
+    service::stopping();
     Ok(summary::of(&runtime.report()?))
 }

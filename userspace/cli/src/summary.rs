@@ -1,18 +1,25 @@
-//! What `run` and `demo` print at their end.
+//! A plant's report as text and as JSON.
 
 use crate::output::{Outcome, columns};
 use serde_json::{Map, Value, json};
-use taktio::report::{Report, SignalReport, SignalValue};
+use std::time::{Duration, SystemTime};
+use taktio::report::{ForceReport, Report, SignalReport, SignalValue};
 use taktio::{EngineKind, Quality};
 
 /// The text lists no more; `--json` lists all.
 const SIGNALS_SHOWN: usize = 64;
 
+/// What `run` and `demo` print at their end.
 pub(crate) fn of(report: &Report) -> Outcome {
+    let mut json = state_json(report);
+    json["signals"] = signals_json(&report.signals);
+    Outcome { text: text(report), json, good: report.is_operational() }
+}
+
+/// All but the signals.
+pub(crate) fn state_json(report: &Report) -> Value {
     let in_kernel = report.agents.iter().any(|agent| agent.engine == EngineKind::Kernel);
-    let signals: Map<String, Value> =
-        report.signals.iter().map(|it| (it.name.clone(), signal_json(it))).collect();
-    let json = json!({
+    json!({
         "engine": if in_kernel { EngineKind::Kernel } else { EngineKind::User },
         "cycles": report.agents.iter().map(|agent| agent.cycles).sum::<u64>(),
         "missed": report.agents.iter().map(|agent| agent.missed).sum::<u64>(),
@@ -20,20 +27,94 @@ pub(crate) fn of(report: &Report) -> Outcome {
         "agents": report.agents,
         "devices": report.devices,
         "tasks": report.tasks,
-        "signals": signals,
-    });
-    Outcome { text: text(report), json, good: report.is_operational() }
+        "forces": Value::from_iter(report.forces.iter().map(force_json)),
+    })
 }
 
-fn signal_json(signal: &SignalReport) -> Value {
-    let value = match signal.value {
-        _ if signal.quality == Quality::NeverRead => Value::Null,
+fn force_json(force: &ForceReport) -> Value {
+    json!({
+        "signal": force.signal,
+        "value": value_json(force.value),
+        "yields": force.yields,
+        "user": force.user,
+        "since": humantime::format_rfc3339_micros(force.since).to_string(),
+        "remaining_us": force.remaining.map(|it| it.as_micros() as u64),
+    })
+}
+
+pub(crate) fn signals_json(signals: &[SignalReport]) -> Value {
+    signals.iter().map(|it| (it.name.clone(), signal_json(it))).collect::<Map<_, _>>().into()
+}
+
+pub(crate) fn signal_json(signal: &SignalReport) -> Value {
+    let value = (signal.quality != Quality::NeverRead).then(|| value_json(signal.value));
+    json!({ "value": value, "quality": signal.quality, "unit": signal.unit, "forced": signal.forced })
+}
+
+fn value_json(value: SignalValue) -> Value {
+    match value {
         SignalValue::Bool(value) => json!(value),
         SignalValue::Integer(value) => json!(value),
         SignalValue::Float(value) => json!(value),
         _ => Value::Null,
+    }
+}
+
+pub(crate) fn value_text(signal: &SignalReport) -> String {
+    match signal.value {
+        _ if signal.quality == Quality::NeverRead => "-".to_owned(),
+        SignalValue::Float(value) if value.abs() >= 1e9 || value != 0.0 && value.abs() < 1e-3 => {
+            format!("{value:.3e}")
+        }
+        SignalValue::Float(value) => format!("{value:.3}"),
+        value => value.to_string(),
+    }
+}
+
+/// The quality, and for an output also whether it is forced.
+pub(crate) fn quality_text(signal: &SignalReport) -> String {
+    match signal.quality {
+        Quality::Good if signal.forced => "forced".to_owned(),
+        quality if signal.forced && signal.output => format!("forced, {quality}"),
+        quality => quality.to_string(),
+    }
+}
+
+pub(crate) fn signal_lines(indent: &str, signals: &[SignalReport]) -> String {
+    let row = |it: &SignalReport| {
+        [it.name.clone(), value_text(it), it.unit.clone().unwrap_or_default(), quality_text(it)]
     };
-    json!({ "value": value, "quality": signal.quality, "unit": signal.unit })
+    columns(indent, signals.iter().map(row))
+}
+
+pub(crate) fn second(time: SystemTime) -> String {
+    humantime::format_rfc3339_seconds(time).to_string()
+}
+
+/// What follows the tree: the emergency break, the tasks and the forces.
+pub(crate) fn state_text(report: &Report) -> String {
+    let mut text = String::new();
+    if report.emergency_break {
+        text += "an emergency break is in force\n";
+    }
+    text += &columns(
+        "",
+        report.tasks.iter().map(|task| [format!("task {}:", task.name), task.state.to_string()]),
+    );
+    if !report.forces.is_empty() {
+        text += "forces:\n";
+    }
+    let force = |force: &ForceReport| {
+        let rest = force.remaining.map(|it| Duration::from_secs(it.as_secs() + 1));
+        [
+            force.signal.clone(),
+            format!("{} to {}", if force.yields { "set" } else { "forced" }, force.value),
+            format!("by {} at {}", force.user, second(force.since)),
+            rest.map(|it| format!("ends in {}", humantime::format_duration(it)))
+                .unwrap_or_default(),
+        ]
+    };
+    text + &columns("  ", report.forces.iter().map(force))
 }
 
 fn text(report: &Report) -> String {
@@ -52,30 +133,9 @@ fn text(report: &Report) -> String {
             }),
         );
     }
-    if report.emergency_break {
-        text += "an emergency break is in force\n";
-    }
-    text += &columns(
-        "",
-        report.tasks.iter().map(|task| [format!("task {}:", task.name), task.state.to_string()]),
-    );
+    text += &state_text(report);
     text += "signals:\n";
-    text += &columns(
-        "  ",
-        report.signals.iter().take(SIGNALS_SHOWN).map(|signal| {
-            let value = match signal.value {
-                _ if signal.quality == Quality::NeverRead => "-".to_owned(),
-                SignalValue::Float(value) => format!("{value:.3}"),
-                value => value.to_string(),
-            };
-            [
-                signal.name.clone(),
-                value,
-                signal.unit.clone().unwrap_or_default(),
-                signal.quality.to_string(),
-            ]
-        }),
-    );
+    text += &signal_lines("  ", &report.signals[..SIGNALS_SHOWN.min(report.signals.len())]);
     if report.signals.len() > SIGNALS_SHOWN {
         text +=
             &format!("  and {} more, which --json lists\n", report.signals.len() - SIGNALS_SHOWN);

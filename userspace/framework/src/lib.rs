@@ -2,6 +2,7 @@
 //! re-exports is stable.
 
 pub mod clock;
+pub mod console;
 pub mod driver;
 pub mod engine;
 pub mod error;
@@ -15,6 +16,7 @@ mod remote;
 pub mod report;
 mod runtime;
 pub mod scan;
+mod select;
 pub mod serial;
 pub mod signal;
 mod task;

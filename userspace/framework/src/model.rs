@@ -158,6 +158,14 @@ impl Model {
         })
     }
 
+    /// The index of the agent `name`.
+    pub fn agent_named(&self, name: &str) -> Result<usize> {
+        let names = self.agents.iter().map(|agent| agent.name.as_str());
+        names.clone().position(|known| known == name).ok_or_else(|| {
+            Error::new(format!("the plant has no agent `{name}`")).with_help(suggest(name, names))
+        })
+    }
+
     /// The agent that carries a signal, and the device there.
     pub fn home(&self, signal: &Signal) -> (usize, usize) {
         let card = &self.cards[signal.card];

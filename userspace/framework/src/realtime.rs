@@ -61,19 +61,33 @@ impl Placement {
         body: impl FnOnce() + Send + 'static,
     ) -> Result<(JoinHandle<()>, bool)> {
         let (report, placed) = std::sync::mpsc::channel();
-        let thread = thread::Builder::new().name(name.to_owned()).spawn(move || {
+        let thread = spawn(name, move || {
             let _ = report.send(self.apply());
             body();
-        });
-        let thread = thread.map_err(|error| {
-            Error::new(format!("cannot start the thread {name}: {error}"))
-                .with_help("raise this user's limits on threads and memory")
         })?;
         Ok((thread, placed.recv().unwrap_or(false)))
     }
 }
 
-/// Takes real-time scheduling away from a thread of this process.
+fn spawn(name: &str, body: impl FnOnce() + Send + 'static) -> Result<JoinHandle<()>> {
+    thread::Builder::new().name(name.to_owned()).spawn(body).map_err(|error| {
+        Error::new(format!("cannot start the thread {name}: {error}"))
+            .with_help("raise this user's limits on threads and memory")
+    })
+}
+
+/// Runs `body` in a new thread that has no real-time priority, even if the caller has.
+pub(crate) fn spawn_ordinary(
+    name: &str,
+    body: impl FnOnce() + Send + 'static,
+) -> Result<JoinHandle<()>> {
+    spawn(name, || {
+        demote(0);
+        body();
+    })
+}
+
+/// Takes real-time scheduling away from a thread of this process, or with 0 from the caller.
 pub(crate) fn demote(thread: libc::pid_t) {
     // SAFETY: All zeros is a valid `sched_param`, which the call only reads.
     unsafe { libc::sched_setscheduler(thread, libc::SCHED_OTHER, &std::mem::zeroed()) };

@@ -6,8 +6,9 @@ use crate::host::{Notice, Reply, Request, Takeover, socket};
 use crate::realtime::{self, Placement};
 use crate::runtime::unexpected;
 use crate::task::{Lease, Mailbox};
-use crate::{Error, Result, Task};
+use crate::{Error, Result, Task, text};
 use parking_lot::Mutex;
+use std::fs::File;
 use std::io;
 use std::net::Shutdown;
 use std::os::fd::OwnedFd;
@@ -25,10 +26,16 @@ const PATIENCE: Duration = Duration::from_secs(30);
 #[derive(Clone)]
 pub(crate) struct Remote {
     socket: PathBuf,
+    /// The plant file, if this user may only look.
+    proof: Option<PathBuf>,
 }
 
 fn lost(error: &io::Error) -> Error {
-    Error::new(format!("the plant's host does not answer: {error}"))
+    let cause = match error.kind() {
+        io::ErrorKind::UnexpectedEof => "it has closed the connection".to_owned(),
+        _ => error.to_string(),
+    };
+    Error::new(format!("the plant's host does not answer: {cause}"))
         .with_help("check that it still runs")
 }
 
@@ -38,27 +45,46 @@ fn receive(stream: &UnixStream) -> Result<(Reply, Vec<OwnedFd>)> {
     Ok((answer?, files))
 }
 
+/// A connection on which replies keep coming.
+pub(crate) struct Subscription(UnixStream);
+
+impl Subscription {
+    pub(crate) fn next_reply(&mut self) -> Result<Reply> {
+        Ok(receive(&self.0)?.0)
+    }
+}
+
 impl Remote {
     pub(crate) fn find(plant: &Path) -> Result<Self> {
-        let mut error = Error::new("this plant is not running")
-            .with_help(format!("start it with `taktio run {}`", plant.display()));
         for socket in socket::candidates(plant) {
-            match UnixStream::connect(&socket) {
-                Ok(_) => return Ok(Self { socket }),
-                Err(cause) if cause.kind() == io::ErrorKind::PermissionDenied => {
-                    error = Error::new(format!("no permission to use {}", socket.display()))
-                        .with_help("run as the host's user, or join its group");
-                }
-                Err(_) => {}
+            let remote = match UnixStream::connect(&socket) {
+                Ok(_) => return Ok(Self { socket, proof: None }),
+                Err(cause) if cause.kind() == io::ErrorKind::PermissionDenied => Self {
+                    socket: socket::for_looking(&socket),
+                    proof: std::path::absolute(plant).ok(),
+                },
+                Err(_) => continue,
+            };
+            if UnixStream::connect(&remote.socket).is_ok() {
+                File::open(plant).map_err(|error| text::unreadable(plant, &error))?;
+                return Ok(remote);
             }
         }
-        Err(error.in_file(plant))
+        plant.metadata().map_err(|error| text::unreadable(plant, &error))?;
+        Err(Error::new("this plant is not running")
+            .with_help(format!("start it with `taktio run {}`", plant.display()))
+            .in_file(plant))
     }
 
     fn ask(&self, request: &Request) -> io::Result<UnixStream> {
+        let proof = self.proof.as_ref().map(File::open).transpose()?.map(OwnedFd::from);
         let stream = UnixStream::connect(&self.socket)?;
         stream.set_read_timeout(Some(PATIENCE))?;
-        protocol::send(&stream, request, &[]).map(|()| stream)
+        protocol::send(&stream, request, proof.as_slice()).map(|()| stream)
+    }
+
+    pub(crate) fn subscribe(&self, request: &Request) -> Result<Subscription> {
+        self.ask(request).map(Subscription).map_err(|error| lost(&error))
     }
 
     pub(crate) fn call(&self, request: &Request) -> Result<Reply> {
@@ -125,6 +151,8 @@ impl Connection {
     fn follow(&self) {
         while let Some(stream) = self.stream() {
             let _ = self.listen(&stream);
+            // Nobody could see or end them now.
+            self.mailbox.deliver(Notice::Forced(Arc::default()));
             if self.resume().is_none() {
                 return self.mailbox.orphan();
             }

@@ -4,7 +4,7 @@ use crate::engine::EngineKind;
 use crate::scan::Quality;
 use serde::{Deserialize, Serialize};
 use std::fmt;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 /// The state of a plant at one moment.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -18,6 +18,8 @@ pub struct Report {
     pub tasks: Vec<TaskReport>,
     /// Its signals, as the host's own scan sees them.
     pub signals: Vec<SignalReport>,
+    /// All signals that are forced or set.
+    pub forces: Vec<ForceReport>,
     /// Whether an emergency break is in force.
     pub emergency_break: bool,
 }
@@ -40,6 +42,8 @@ impl Report {
 pub struct AgentReport {
     /// Its name.
     pub name: String,
+    /// The name of its driver.
+    pub driver: String,
     /// What runs it.
     pub engine: EngineKind,
     /// The cycles that it has run.
@@ -66,6 +70,60 @@ pub struct DeviceReport {
     pub lost: u64,
     /// The answers that came after their timeout.
     pub late: u64,
+    /// How often it has stopped being operational.
+    pub dropouts: u64,
+    /// Why it last did, or why it has never come up. This stays when it is back.
+    pub last_cause: Option<Cause>,
+    /// Its cards.
+    pub cards: Vec<CardReport>,
+}
+
+/// The state of a card. Where the bus knows nothing of single cards, it is that of the rack.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct CardReport {
+    /// Its name within its rack.
+    pub name: String,
+    /// The task that writes its outputs, or `host`.
+    pub task: String,
+    /// How it is.
+    pub state: DeviceState,
+    /// Why it is not operational; empty if it is.
+    pub detail: String,
+    /// The count that its error limits apply to.
+    pub errors: u32,
+    /// As for a rack.
+    pub last_cause: Option<Cause>,
+}
+
+/// Why a device has failed.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Cause {
+    /// When.
+    #[serde(with = "rfc3339")]
+    pub time: SystemTime,
+    /// What happened, and what to do about it.
+    pub message: String,
+}
+
+/// A value that someone has laid over a signal.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ForceReport {
+    /// The signal's name.
+    pub signal: String,
+    /// The value.
+    pub value: SignalValue,
+    /// Whether it came from `taktio set`, and so ends when a program takes the output.
+    pub yields: bool,
+    /// Who did it.
+    pub user: String,
+    /// When.
+    #[serde(with = "rfc3339")]
+    pub since: SystemTime,
+    /// How much longer it lasts, if it ends by itself.
+    pub remaining: Option<Duration>,
 }
 
 /// How a device is.
@@ -118,10 +176,18 @@ pub enum TaskState {
 pub struct SignalReport {
     /// Its name.
     pub name: String,
+    /// The name of its rack.
+    pub rack: String,
+    /// The name of its card.
+    pub card: String,
+    /// Whether a program writes it.
+    pub output: bool,
     /// Its value. For an output, the one on the bus.
     pub value: SignalValue,
     /// The quality of its device's data.
     pub quality: Quality,
+    /// Whether it is among the [forces](Report::forces).
+    pub forced: bool,
     /// Its unit.
     pub unit: Option<String>,
 }
@@ -151,6 +217,25 @@ mod float_bits {
     }
 }
 
+/// Times as people and other programs read them.
+pub(crate) mod rfc3339 {
+    use serde::{Deserialize, Deserializer, Serializer, de::Error};
+    use std::time::SystemTime;
+
+    pub(crate) fn serialize<S: Serializer>(
+        time: &SystemTime,
+        serializer: S,
+    ) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(&humantime::format_rfc3339_micros(*time))
+    }
+
+    pub(crate) fn deserialize<'de, D: Deserializer<'de>>(
+        deserializer: D,
+    ) -> Result<SystemTime, D::Error> {
+        humantime::parse_rfc3339(&String::deserialize(deserializer)?).map_err(Error::custom)
+    }
+}
+
 /// An entry of the event log.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -158,6 +243,7 @@ pub struct Event {
     /// Counts from 1. A gap means that the log has overflowed.
     pub number: u64,
     /// When it was logged.
+    #[serde(with = "rfc3339")]
     pub time: SystemTime,
     /// How much it matters.
     pub level: Level,

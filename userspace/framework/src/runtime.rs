@@ -1,5 +1,6 @@
 //! A running plant, in this process or in another.
 
+use crate::console::contents;
 use crate::driver::Caller;
 use crate::host::{Host, Reply, Request, Takeover};
 use crate::remote::Remote;
@@ -30,6 +31,8 @@ impl Runtime {
     }
 
     /// Connects to the process that hosts the plant file `path`.
+    ///
+    /// Whoever may read that file can get reports and events. All else needs the host's group.
     pub fn attach(path: impl AsRef<Path>) -> Result<Self> {
         Remote::find(path.as_ref()).map(|remote| Self(Role::Attached(remote)))
     }
@@ -55,27 +58,30 @@ impl Runtime {
 
     /// The state of all agents, devices, tasks and signals.
     pub fn report(&self) -> Result<Report> {
-        match self.call(Request::Report)? {
-            Reply::Report(report) => Ok(report),
-            _ => Err(unexpected()),
-        }
+        contents!(self.call(Request::Report { signals: None }), Report)
+    }
+
+    /// The same without the signals.
+    #[doc(hidden)]
+    pub fn brief_report(&self) -> Result<Report> {
+        contents!(self.call(Request::Report { signals: Some(Vec::new()) }), Report)
+    }
+
+    /// Whether this process hosts the plant, and its engines and its own scan still run.
+    #[doc(hidden)]
+    pub fn is_alive(&self) -> bool {
+        matches!(&self.0, Role::Hosting(host) if host.is_alive())
     }
 
     /// The histograms that the engines keep, for `taktio-jitter`.
     #[doc(hidden)]
     pub fn timing(&self) -> Result<Vec<crate::timing::AgentTiming>> {
-        match self.call(Request::Timing)? {
-            Reply::Timing(timing) => Ok(timing),
-            _ => Err(unexpected()),
-        }
+        contents!(self.call(Request::Timing), Timing)
     }
 
     /// The events whose number is above `after`, oldest first. The log keeps the last 4096.
     pub fn events(&self, after: u64) -> Result<Vec<Event>> {
-        match self.call(Request::Events { after })? {
-            Reply::Events(events) => Ok(events),
-            _ => Err(unexpected()),
-        }
+        contents!(self.call(Request::Events { after }), Events)
     }
 
     /// Clears the tasks' latched faults and ends an emergency break.
@@ -108,9 +114,8 @@ impl Runtime {
                 Box::new(move |request| remote.call(&request))
             }
         };
-        Caller::new(rack, move |body| match post(Request::Call { rack: name.clone(), body })? {
-            Reply::Answered(answer) => Ok(answer),
-            _ => Err(unexpected()),
+        Caller::new(rack, move |body| {
+            contents!(post(Request::Call { rack: name.clone(), body }), Answered)
         })
     }
 

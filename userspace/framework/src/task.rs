@@ -7,7 +7,7 @@ use crate::host::Notice;
 use crate::model::{Model, TaskModel};
 use crate::parcel::Parcel;
 use crate::realtime::{self, Restore};
-use crate::scan::{Input, Output, Plan, Scan, Scanner, Value};
+use crate::scan::{ForcedInputs, Input, Output, Plan, Scan, Scanner, Value};
 use crate::{Error, Result};
 use parking_lot::Mutex;
 use std::sync::Arc;
@@ -30,6 +30,8 @@ pub(crate) struct Mailbox {
     new_plan: Parcel<Plan>,
     /// Freeing takes time too, so the task leaves that to the next reload.
     old_plan: Parcel<Plan>,
+    new_forces: Parcel<ForcedInputs>,
+    old_forces: Parcel<ForcedInputs>,
     must_yield: AtomicBool,
     orphaned: AtomicBool,
     /// The id of the thread that runs the task, or 0.
@@ -45,6 +47,8 @@ impl Mailbox {
             subscription: Mutex::new((model, wanted)),
             new_plan: Parcel::default(),
             old_plan: Parcel::default(),
+            new_forces: Parcel::default(),
+            old_forces: Parcel::default(),
             must_yield: AtomicBool::new(false),
             orphaned: AtomicBool::new(false),
             thread: AtomicI32::new(0),
@@ -60,6 +64,10 @@ impl Mailbox {
         match notice {
             Notice::Yield => self.must_yield.store(true, Relaxed),
             Notice::Reloaded(model) => self.replan(Some(model)),
+            Notice::Forced(inputs) => {
+                self.old_forces.take();
+                self.new_forces.replace(Some(ForcedInputs::new(&inputs)));
+            }
             // It may be stuck in a loop, and starving the tasks below it.
             Notice::Faulted => match self.thread.load(Relaxed) {
                 0 => {}
@@ -181,6 +189,9 @@ impl Task {
             }
             if let Some(plan) = mailbox.new_plan.take() {
                 mailbox.old_plan.replace(Some(run.scanner.replan(plan)));
+            }
+            if let Some(forces) = mailbox.new_forces.take() {
+                mailbox.old_forces.replace(Some(run.scanner.reforce(forces)));
             }
             run.scanner.read(now);
             run.scanner.set_due(pace.due(run.scanner));

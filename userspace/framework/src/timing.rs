@@ -5,7 +5,7 @@ use crate::model::Model;
 use serde::{Deserialize, Serialize};
 use std::time::Duration;
 use taktio_core::abi::{Counter, Stage};
-use taktio_core::histogram::Summary;
+use taktio_core::histogram::{Summary, bucket_times};
 
 /// The timing of one agent since its engine started.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -26,6 +26,10 @@ pub struct AgentTiming {
 #[allow(missing_docs)]
 pub struct StageTiming {
     pub name: String,
+    /// What is timed, as a word.
+    pub stage: String,
+    /// The device or the task that it is about, if any.
+    pub subject: String,
     /// The buckets that are not empty, with their counts.
     pub counts: Vec<(usize, u64)>,
     pub sum: u64,
@@ -34,27 +38,65 @@ pub struct StageTiming {
     pub last: u64,
 }
 
+impl StageTiming {
+    /// How many times there are.
+    pub fn count(&self) -> u64 {
+        self.counts.iter().map(|it| it.1).sum()
+    }
+
+    /// How many are shorter than `limit`. That is exact for a power of two.
+    pub fn count_below(&self, limit: u64) -> u64 {
+        self.counts.iter().filter(|it| bucket_times(it.0).end <= limit).map(|it| it.1).sum()
+    }
+
+    /// A time that `per_mille` of all do not exceed, and that is 3 % too long at most.
+    pub fn percentile(&self, per_mille: u64) -> u64 {
+        let (rank, mut seen) = ((self.count() * per_mille).div_ceil(1000), 0);
+        let bucket = self.counts.iter().find(|(_, count)| {
+            seen += count;
+            seen >= rank
+        });
+        bucket.map_or(0, |it| (bucket_times(it.0).end - 1).min(self.max))
+    }
+}
+
+/// A time in the unit that suits it, with three digits at most.
+pub fn time(nanoseconds: u64) -> String {
+    let units = [(1e9, "s"), (1e6, "ms"), (1e3, "µs")];
+    let Some((size, unit)) =
+        units.into_iter().find(|(size, _)| nanoseconds as f64 >= size * 0.9995)
+    else {
+        return format!("{nanoseconds} ns");
+    };
+    let value = nanoseconds as f64 / size;
+    let text = format!("{value:.*}", 2_usize.saturating_sub(value.log10() as usize));
+    format!(
+        "{} {unit}",
+        if text.contains('.') { text.trim_end_matches('0').trim_end_matches('.') } else { &text }
+    )
+}
+
 pub(crate) fn of(model: &Model, engines: &[Engine]) -> Vec<AgentTiming> {
     let agents = model.agents.iter().zip(engines).map(|(agent, engine)| {
         let own = [
-            ("engine wake-up".to_owned(), Stage::Wake),
-            ("SoC transmit".to_owned(), Stage::Transmit),
+            ("engine wake-up", "wake", "", Stage::Wake),
+            ("SoC transmit", "transmit", "", Stage::Transmit),
         ];
-        let devices = agent
-            .devices
-            .iter()
-            .enumerate()
-            .map(|(n, it)| (format!("PRes round trip {}", it.name), Stage::RoundTrip(n)));
+        let devices = agent.devices.iter().enumerate();
+        let devices = devices
+            .map(|(n, it)| ("PRes round trip", "round-trip", &*it.name, Stage::RoundTrip(n)));
         let tasks = model.tasks[..model.host_task()].iter().enumerate().flat_map(|(n, task)| {
             [
-                (format!("task wake-up {}", task.name), Stage::TaskWake(n)),
-                (format!("reaction {}", task.name), Stage::Reaction(n)),
+                ("task wake-up", "task-wake", &*task.name, Stage::TaskWake(n)),
+                ("reaction", "reaction", &*task.name, Stage::Reaction(n)),
             ]
         });
-        let copy = |(name, stage)| {
+        let copy = |(what, word, subject, stage): (&str, &str, &str, _)| {
             let histogram = engine.histogram(stage);
             StageTiming {
-                name,
+                name: format!("{what} {subject}").trim_end().to_owned(),
+                stage: word.to_owned(),
+                subject: subject.to_owned(),
                 counts: histogram.counts().enumerate().filter(|(_, count)| *count != 0).collect(),
                 sum: histogram.summary(Summary::Sum),
                 min: !histogram.summary(Summary::InvertedMin),

@@ -31,8 +31,8 @@ pub use taktio_framework::{Error, Result, Runtime, Task};
 /// What a running plant says about itself: see [`Runtime::report`] and [`Runtime::events`].
 pub mod report {
     pub use taktio_framework::report::{
-        AgentReport, DeviceReport, DeviceState, Event, Level, Report, SignalReport, SignalValue,
-        TaskReport, TaskState,
+        AgentReport, CardReport, Cause, DeviceReport, DeviceState, Event, ForceReport, Level,
+        Report, SignalReport, SignalValue, TaskReport, TaskState,
     };
 }
 

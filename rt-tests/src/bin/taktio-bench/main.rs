@@ -7,12 +7,14 @@
 
 mod measure;
 mod qbus;
+mod watchers;
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
+use taktio_framework::timing::time;
 use taktio_rt_tests::jitter::Series;
 use taktio_rt_tests::jitter::conditions::Conditions;
-use taktio_rt_tests::jitter::plot::{self, time};
+use taktio_rt_tests::jitter::plot;
 use taktio_rt_tests::thesis;
 
 #[derive(Serialize, Deserialize)]
@@ -82,7 +84,12 @@ fn table(rows: &[Row]) {
 fn svg(rows: Vec<Row>) {
     let rows: Vec<Row> = rows
         .into_iter()
-        .filter(|row| row.place == "guest" && row.load && row.cycle_us == 1000)
+        .filter(|row| {
+            row.place == "guest"
+                && row.load
+                && row.cycle_us == 1000
+                && !row.master.ends_with(measure::WATCHED)
+        })
         .collect();
     let what =
         "Error of the SoC period at 1 ms under hackbench. For cyclictest: its wake-up latency."

@@ -1,6 +1,7 @@
 //! Runs each master against the same CDC and the same simulated node, and listens at the node's end.
 
 use crate::Row;
+use crate::watchers::Watchers;
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 use std::os::unix::process::CommandExt;
@@ -13,6 +14,9 @@ use taktio_rt_tests::jitter::{Listener, Periods, Series, cyclictest};
 use taktio_rt_tests::{FAR, Lab, NEAR, Process, needs, wait_until};
 
 const CDC: &str = include_str!("../../../bench.txt");
+
+/// Ends the name of a master beside which the monitor and the recorders run.
+pub(crate) const WATCHED: &str = "+watched";
 
 #[derive(Clone, Copy)]
 struct Case {
@@ -28,6 +32,8 @@ pub(crate) fn all(place: &str, filter: &str) {
     let masters = [
         ("kernel", in_guest),
         ("user", true),
+        ("kernel+watched", in_guest),
+        ("user+watched", in_guest),
         ("openpowerlink", peer.is_some()),
         ("cyclictest", true),
     ];
@@ -162,12 +168,14 @@ fn one(lab: &Lab, case: Case, peer: Option<&Path>) -> (Series, f64) {
     };
     let node = lab.sim(&plant, "");
     node.await_log("is in OPERATIONAL");
+    let watchers = case.master.ends_with(WATCHED).then(|| Watchers::start(lab, &plant));
     let load = case.load.then(Load::start);
     let (series, cpu) = above_the_load(|| {
         let measured = listen(&master, case);
         drop(load);
         measured
     });
+    watchers.into_iter().for_each(|watchers| watchers.finish(case.cycles));
     assert!(node.log().trim_end().ends_with("is in OPERATIONAL"), "the node dropped out");
     drop(master);
     wait_until("the engine has stopped", || threads(&node).len() <= 2);
@@ -201,7 +209,7 @@ fn above_the_load<T: Send>(work: impl FnOnce() -> T + Send) -> T {
 }
 
 fn plant_text(Case { master, cycle_us, .. }: Case) -> String {
-    let engine = if master == "kernel" { "kernel" } else { "user" };
+    let engine = if master.starts_with("kernel") { "kernel" } else { "user" };
     let timeout = 200.min(cycle_us / 2);
     format!(
         "format = 1\nengine = '{engine}'\nhost.timeout = '0s'\ntask.main = {{ sync = 'line', watchdog = '10s' }}

@@ -22,6 +22,12 @@ const REFRESH: Duration = Duration::from_millis(50);
 
 fn main() -> ExitCode {
     let options = Options::parse();
+    if options.man {
+        let page = clap_mangen::Man::new(<Options as clap::CommandFactory>::command());
+        return page
+            .render(&mut std::io::stdout())
+            .map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS);
+    }
     let result = if options.plot.is_empty() { measure(&options) } else { overlay(&options) };
     result.map_or_else(
         |error| {

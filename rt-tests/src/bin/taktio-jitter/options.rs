@@ -9,6 +9,9 @@ use std::time::Duration;
 #[derive(Parser)]
 #[command(name = "taktio-jitter", version, disable_help_flag = true, args_override_self = true)]
 pub(crate) struct Options {
+    /// Print the man page
+    #[arg(long, hide = true)]
+    pub(crate) man: bool,
     /// The cycle time in µs [default: 1000; when listening, what the master seems to use]
     #[arg(short, long, value_name = "US", value_parser = value_parser!(u64).range(1..=3_600_000_000))]
     pub(crate) interval: Option<u64>,

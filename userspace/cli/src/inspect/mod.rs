@@ -2,6 +2,7 @@
 
 mod device;
 mod gsd;
+mod proview;
 mod rtp;
 
 pub(crate) use device::access;
@@ -30,7 +31,7 @@ pub(crate) fn run(Options { file }: &Options) -> Result<Outcome> {
 
 fn explain(file: &Path) -> Result<Outcome> {
     let refuse = |what| {
-        Err(Error::new(what).with_help("name a CDC, a xap.xml, an XDD, a GSD, an RTP table, an openCONFIGURATOR project, or a pcap or pcapng capture"))
+        Err(Error::new(what).with_help("name a CDC, a xap.xml, an XDD, a GSD, an RTP table, a ProviewR dump, an openCONFIGURATOR project, or a pcap or pcapng capture"))
     };
     match Kind::of(file)? {
         Kind::Capture => Ok(capture(&Summary::of(file)?)),
@@ -39,6 +40,7 @@ fn explain(file: &Path) -> Result<Outcome> {
         Kind::Configurator => Ok(device::configurator(&Configurator::load(file)?)),
         Kind::Gsd => Ok(gsd::describe(&taktio_profibus::gsd::Gsd::load(file)?)),
         Kind::RtpTable => Ok(rtp::describe(&taktio_rtp::Table::load(file)?)),
+        Kind::Dump => Ok(proview::describe(&taktio_proview::Summary::load(file)?)),
         Kind::Xap => {
             let xap = Xap::load(file)?;
             if let Some(cdc) = sibling(file, "mnobd.cdc") {

@@ -153,6 +153,11 @@ pub trait Bus: Any + Send {
         Vec::new()
     }
 
+    /// The Ethernet interface whose frames its engine handles.
+    fn interface(&self) -> Option<&str> {
+        None
+    }
+
     /// The address of its `rack`th rack, for display.
     fn address(&self, _rack: usize) -> Option<String> {
         None

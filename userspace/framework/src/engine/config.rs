@@ -2,10 +2,12 @@
 
 use crate::clock::nanos;
 use crate::model::Model;
+use crate::report::SignalValue;
 use crate::signal::{Conversion, Fallback, Field, Overrides, Signal};
 use fnv::FnvHasher;
 use std::hash::{Hash, Hasher};
 use taktio_core::abi::{ANY_CPU, BusKind, DeviceConfig, EngineConfig, Record, TaskConfig};
+use taktio_core::word::pack;
 
 /// The configuration of an agent's engine, around the bus's own part.
 pub fn config(model: &Model, index: usize, kind: BusKind, bus: &[u8]) -> Vec<u8> {
@@ -89,13 +91,47 @@ fn write_fallback(image: &mut [u8], signal: &Signal, field: Field, emergency: bo
     }
 }
 
+/// For each word of an agent's outputs, the bits that `forces` replace and their values. Empty if
+/// none of them is about that agent.
+pub(crate) fn force_image(
+    model: &Model,
+    agent: usize,
+    forces: impl Iterator<Item = (usize, SignalValue)>,
+) -> Vec<u64> {
+    let width = model.geometry(agent).output_words * 8;
+    let (mut bits, mut values) = (vec![0; width], vec![0; width]);
+    for (signal, value) in forces.map(|(signal, value)| (&model.signals[signal], value)) {
+        let Some(field) = output_field(model, agent, signal) else { continue };
+        mark(&mut bits, signal, field);
+        match (&signal.conversion, value) {
+            // A pulse output is forced to a level; its `invert` is about the trigger.
+            (Conversion::Do { invert, pulse, .. }, SignalValue::Bool(on))
+                if on != (*invert && pulse.is_none()) =>
+            {
+                mark(&mut values, signal, field);
+            }
+            (Conversion::Ao { scale, .. }, SignalValue::Float(value)) => {
+                field.set_number(&mut values, scale.raw(value));
+            }
+            (_, SignalValue::Integer(value)) => field.set_integer(&mut values, value),
+            _ => {}
+        }
+    }
+    if bits.iter().all(|&byte| byte == 0) {
+        return Vec::new();
+    }
+    pack(&bits).zip(pack(&values)).flat_map(|(bits, values)| [bits, values]).collect()
+}
+
 /// An agent's output signals, with their fields in its image.
-fn outputs(model: &Model, index: usize) -> impl Iterator<Item = (&Signal, Field)> {
-    model.signals.iter().filter(|signal| signal.kind.is_output()).filter_map(move |signal| {
-        let (agent, device) = model.home(signal);
-        let start = model.agents[agent].devices[device].outputs.start;
-        (agent == index).then(|| (signal, signal.field.shifted(start)))
-    })
+fn outputs(model: &Model, agent: usize) -> impl Iterator<Item = (&Signal, Field)> {
+    model.signals.iter().filter_map(move |it| Some((it, output_field(model, agent, it)?)))
+}
+
+fn output_field(model: &Model, agent: usize, signal: &Signal) -> Option<Field> {
+    let (home, device) = model.home(signal);
+    let start = model.agents[home].devices[device].outputs.start;
+    (signal.kind.is_output() && home == agent).then(|| signal.field.shifted(start))
 }
 
 fn mark(image: &mut [u8], signal: &Signal, field: Field) {

@@ -18,6 +18,13 @@ pub fn interface_name(name: &str) -> InterfaceName {
     padded
 }
 
+fn interface_request(name: &str) -> libc::ifreq {
+    // SAFETY: All zeros is a valid `ifreq`.
+    let mut argument: libc::ifreq = unsafe { std::mem::zeroed() };
+    fill(&mut argument.ifr_name, interface_name(name).map(|byte| byte as libc::c_char));
+    argument
+}
+
 /// Makes an ioctl that takes a `struct ifreq`. `flags` is its argument, if it has one.
 pub(super) fn request(
     file: BorrowedFd<'_>,
@@ -35,9 +42,7 @@ pub(super) fn request_with(
     name: &str,
     set: impl FnOnce(&mut libc::ifreq),
 ) -> nix::Result<libc::ifreq> {
-    // SAFETY: All zeros is a valid `ifreq`.
-    let mut argument: libc::ifreq = unsafe { std::mem::zeroed() };
-    fill(&mut argument.ifr_name, interface_name(name).map(|byte| byte as libc::c_char));
+    let mut argument = interface_request(name);
     set(&mut argument);
     // SAFETY: The requests that we make read and write one `ifreq`, and follow no pointer in it.
     Errno::result(unsafe { libc::ioctl(file.as_raw_fd(), request as _, &mut argument) })?;
@@ -48,6 +53,23 @@ pub(super) fn flags(socket: BorrowedFd<'_>, name: &str) -> nix::Result<libc::c_i
     let reply = request(socket, libc::SIOCGIFFLAGS, name, 0)?;
     // SAFETY: That request fills in the flags.
     Ok(unsafe { reply.ifr_ifru.ifru_flags }.into())
+}
+
+/// How long the NIC holds back the interrupt for a received frame, in microseconds, and whether
+/// it varies that by itself. `None` if its driver does not say.
+pub fn receive_coalescing(name: &str) -> Option<(u32, bool)> {
+    const ETHTOOL_GCOALESCE: u32 = 0x0E;
+    const RX_USECS: usize = 1;
+    const ADAPTIVE_RX: usize = 10;
+    // `struct ethtool_coalesce`
+    let mut fields = [0; 23];
+    fields[0] = ETHTOOL_GCOALESCE;
+    let socket = UnixDatagram::unbound().ok()?;
+    let mut argument = interface_request(name);
+    argument.ifr_ifru.ifru_data = fields.as_mut_ptr().cast();
+    // SAFETY: The request writes one `struct ethtool_coalesce` to where `ifru_data` points.
+    let status = unsafe { libc::ioctl(socket.as_raw_fd(), libc::SIOCETHTOOL as _, &mut argument) };
+    (status == 0).then_some((fields[RX_USECS], fields[ADAPTIVE_RX] != 0))
 }
 
 /// Fails, with the names of those there are, unless `name` is an Ethernet interface.

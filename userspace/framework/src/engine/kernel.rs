@@ -11,7 +11,8 @@ use std::path::Path;
 use taktio_core::abi::{self, Attach, Geometry, Ioctl, Record, Region, Signal, Start, Wait};
 use taktio_core::qbus::BridgeConfig;
 
-const PATH: &str = "/dev/taktio";
+/// The module's device.
+pub const PATH: &str = "/dev/taktio";
 
 /// An open file of the module.
 #[derive(Debug)]
@@ -19,12 +20,16 @@ pub(super) struct Device(pub(super) OwnedFd);
 
 impl Device {
     pub(super) fn open() -> Result<Self> {
+        if abi_version().is_ok_and(|version| version < abi::ABI_VERSION) {
+            return Err(Error::new("the loaded module is older than this program")
+                .with_help("install the module of this release, or use `--engine user`"));
+        }
         Self::open_writable().map_err(|error| match error.kind() {
             io::ErrorKind::NotFound => Error::new(format!("the module is not loaded: no {PATH}"))
-                .with_help("load it with `insmod taktio.ko`, or use `--engine user`"),
+                .with_help("load it with `modprobe taktio`, or use `--engine user`"),
             io::ErrorKind::PermissionDenied => Error::new(format!("no permission to open {PATH}"))
                 .with_help(format!(
-                    "run as root, or give this user's group write access to {PATH}"
+                    "run as root, or join the group that has write access to {PATH}"
                 )),
             _ => Error::new(format!("cannot open {PATH}: {error}"))
                 .with_help("load the module again, or use `--engine user`"),
@@ -89,6 +94,13 @@ pub(super) fn is_running_on(interface: &str) -> bool {
 /// Whether the module is loaded.
 pub fn is_loaded() -> bool {
     Path::new(PATH).exists()
+}
+
+/// The version of the loaded module's ABI.
+pub fn abi_version() -> io::Result<i32> {
+    let file = File::open(PATH)?;
+    // SAFETY: This request has no argument.
+    Ok(Errno::result(unsafe { libc::ioctl(file.as_raw_fd(), Ioctl::Version as _, 0) })?)
 }
 
 /// Has the module create `/dev/qbus` for `bridge`. `refusal` words an error of the module.

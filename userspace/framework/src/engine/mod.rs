@@ -13,10 +13,10 @@ mod tap;
 mod user;
 
 pub use config::config;
-pub(crate) use config::fallback;
+pub(crate) use config::{fallback, force_image};
 pub use ethernet::{Cable, Segment, serve};
 pub use gateway::Gateway;
-pub use interface::{LinkState, LinkWatch, interface_name, reserve};
+pub use interface::{LinkState, LinkWatch, interface_name, receive_coalescing, reserve};
 pub use link::Link;
 pub use powerlink::{InProcess, start_powerlink};
 pub use socket::PacketSocket;
@@ -207,8 +207,14 @@ impl Engine {
     pub(crate) fn set_fallback(&self, fallback: &[u8]) {
         let _writer = self.writer.lock();
         let stamp = Stamp::new(clock::now(), Intent::Run);
-        let words: Vec<u64> = stamp.encode().into_iter().chain(pack(fallback)).collect();
-        self.control().fallback.write(&words);
+        self.control().fallback.write_from(stamp.encode().into_iter().chain(pack(fallback)));
+    }
+
+    /// Has the engine send the values of a [`force_image`] until the time `lapse`. Only the
+    /// holder of the host's forces may call this.
+    pub(crate) fn set_forces(&self, image: &[u64], lapse: u64) {
+        let head = Stamp::new(1, Intent::Run).encode().into_iter().chain([lapse]);
+        self.control().forces.write_from(head.chain(image.iter().copied()));
     }
 
     /// Sleeps until the counter of `signal` reaches `target`, or for `timeout_ns` at most.

@@ -1,7 +1,7 @@
 //! Helps to write a plant file, for `import` and `scan`.
 
 use crate::{Error, Result};
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 use std::path::Path;
 
 /// A plant file, and what its user should know about it.
@@ -11,7 +11,8 @@ pub struct Draft {
     pub text: String,
     /// What was left out or changed. Each is also a comment in the file.
     pub warnings: Vec<String>,
-    taken: BTreeSet<(bool, String)>,
+    racks: Names,
+    signals: Names,
 }
 
 impl Draft {
@@ -42,7 +43,7 @@ impl Draft {
 
     /// Begins a rack, and returns its name, which is as near to `wish` as can be.
     pub fn rack(&mut self, wish: &str) -> String {
-        let name = self.unique(false, &wish.replace('.', "_"));
+        let name = self.racks.plain(wish);
         self.line(format!("\n[[agent.rack]]\nname = \"{name}\""));
         name
     }
@@ -53,13 +54,29 @@ impl Draft {
             "\n[[agent.rack.card]]\nname = \"{name}\"\n{keys}task = \"main\"\nchannels = ["
         ));
         for (keys, wish) in channels {
-            let signal = self.unique(true, &wish);
+            let signal = self.signals.dotted(&wish);
             self.line(format!("  {{ {keys}, signal = \"{signal}\" }},"));
         }
         self.line("]");
     }
+}
 
-    fn unique(&mut self, is_signal: bool, wish: &str) -> String {
+/// Gives out names that a plant file takes, each once.
+#[derive(Debug, Default)]
+pub struct Names(BTreeMap<String, u32>);
+
+impl Names {
+    /// The name of an agent, a rack, a card or a task that is as near to `wish` as can be.
+    pub fn plain(&mut self, wish: &str) -> String {
+        self.unique(&wish.replace('.', "_"), 50)
+    }
+
+    /// The same for a signal.
+    pub fn dotted(&mut self, wish: &str) -> String {
+        self.unique(wish, 200)
+    }
+
+    fn unique(&mut self, wish: &str, longest: usize) -> String {
         let clean = |part: &str| -> String {
             part.chars().map(|c| if c.is_alphanumeric() || c == '-' { c } else { '_' }).collect()
         };
@@ -69,13 +86,17 @@ impl Draft {
             .map(clean)
             .collect::<Vec<_>>()
             .join(".");
-        while name.len() > if is_signal { 200 } else { 50 } || name.ends_with('.') {
+        while name.len() > longest || name.ends_with('.') {
             name.pop();
         }
-        let numbered = (2..).map(|number| format!("{name}_{number}"));
-        let mut candidates =
-            [name.clone()].into_iter().filter(|name| !name.is_empty()).chain(numbered);
-        candidates.find(|it| self.taken.insert((is_signal, it.clone()))).unwrap_or_default()
+        let mut candidate = name.clone();
+        while candidate.is_empty() || self.0.contains_key(&candidate) {
+            let last_number = self.0.entry(name.clone()).or_insert(1);
+            *last_number += 1;
+            candidate = format!("{name}_{last_number}");
+        }
+        self.0.insert(candidate.clone(), 1);
+        candidate
     }
 }
 

@@ -85,6 +85,10 @@ impl Claims {
         })
     }
 
+    pub(super) fn is_claimed(&self, task: usize) -> bool {
+        !self.queues.lock()[task].is_empty()
+    }
+
     pub(super) fn remove(&self, Claim { task, id }: Claim) {
         self.queues.lock()[task].retain(|claimant| claimant.id != id);
         self.removed.notify_all();

@@ -2,7 +2,7 @@
 
 use crate::driver::Board;
 use crate::model::Model;
-use crate::report::{DeviceState, Event, Level};
+use crate::report::{Cause, DeviceState, Event, Level};
 use parking_lot::Mutex;
 use std::collections::VecDeque;
 use std::io::Write;
@@ -15,7 +15,32 @@ const CAPACITY: usize = 4096;
 
 struct Device {
     name: String,
-    health: Mutex<(DeviceState, String)>,
+    health: Mutex<Health>,
+}
+
+#[derive(Clone)]
+pub(super) struct Health {
+    pub(super) state: DeviceState,
+    pub(super) detail: String,
+    pub(super) dropouts: u64,
+    pub(super) last_cause: Option<Cause>,
+    /// What its driver has logged last. That says why an operational device boots again.
+    last_said: String,
+}
+
+impl Health {
+    fn update(&mut self, state: DeviceState, detail: String) {
+        let drops_out = self.state == DeviceState::Operational && state != self.state;
+        // The attempts to bring it back must not hide why it went.
+        let never_up =
+            self.dropouts == 0 && !matches!(state, DeviceState::Operational | DeviceState::Booting);
+        if drops_out || never_up {
+            let message = if state == DeviceState::Booting { &self.last_said } else { &detail };
+            self.last_cause = Some(Cause { time: SystemTime::now(), message: message.clone() });
+        }
+        self.dropouts += u64::from(drops_out);
+        (self.state, self.detail) = (state, detail);
+    }
 }
 
 pub(super) struct Journal {
@@ -31,7 +56,13 @@ impl Journal {
         let agents = model.agents.iter().map(|agent| {
             let devices = agent.devices.iter().map(|device| Device {
                 name: device.name.clone(),
-                health: Mutex::new((DeviceState::Booting, "starting".to_owned())),
+                health: Mutex::new(Health {
+                    state: DeviceState::Booting,
+                    detail: "starting".to_owned(),
+                    dropouts: 0,
+                    last_cause: None,
+                    last_said: String::new(),
+                }),
             });
             (agent.name.clone(), devices.collect())
         });
@@ -65,15 +96,12 @@ impl Journal {
     }
 
     pub(super) fn since(&self, after: u64) -> Vec<Event> {
-        self.events
-            .lock()
-            .iter()
-            .filter(|event| event.number > after)
-            .map(|event| (**event).clone())
-            .collect()
+        let newer: Vec<_> =
+            self.events.lock().iter().filter(|it| it.number > after).cloned().collect();
+        newer.into_iter().map(Arc::unwrap_or_clone).collect()
     }
 
-    pub(super) fn health(&self, agent: usize, device: usize) -> (DeviceState, String) {
+    pub(super) fn health(&self, agent: usize, device: usize) -> Health {
         self.agents[agent].1[device].health.lock().clone()
     }
 
@@ -125,10 +153,13 @@ impl AgentBoard<'_> {
 
 impl Board for AgentBoard<'_> {
     fn set_state(&self, device: usize, state: DeviceState, detail: String) {
-        *self.devices[device].health.lock() = (state, detail);
+        self.devices[device].health.lock().update(state, detail);
     }
 
     fn log(&self, level: Level, device: Option<usize>, message: String) {
+        if let Some(device) = device {
+            self.devices[device].health.lock().last_said.clone_from(&message);
+        }
         self.journal.log(
             level,
             device.map_or(self.name, |device| &self.devices[device].name),

@@ -79,7 +79,10 @@ impl State {
     }
 
     pub(super) fn acknowledge(&self) -> Result<()> {
+        let model = self.model.read();
         let mut latches = self.latches.lock();
+        self.review_forces(&model, &mut self.forces.lock());
+        drop(model);
         self.supervisor.lock().forgive(&self.engines).map_err(|device| {
             Error::new(format!(
                 "the device `{device}` is still stalled, so the emergency break stays"

@@ -3,11 +3,15 @@
 mod claims;
 mod errors;
 mod events;
+mod forces;
 mod latches;
 pub(crate) mod protocol;
+mod recorder;
+mod report;
 mod server;
 pub(crate) mod socket;
 mod state;
+mod streams;
 mod supervisor;
 
 pub(crate) use protocol::{Notice, Reply, Request, Takeover};
@@ -20,6 +24,7 @@ use crate::report::Level;
 use crate::task::{Lease, Mailbox};
 use crate::{Plant, Result, Task, clock};
 use events::Journal;
+use nix::unistd::geteuid;
 use server::Server;
 use state::State;
 use std::sync::atomic::Ordering::Relaxed;
@@ -96,6 +101,9 @@ impl Host {
             host.spawn("taktio/manager", move |state| manage(state, agent, manager))?;
         }
         host.spawn("taktio/host", supervisor::run)?;
+        let state = host.state.clone();
+        host.threads
+            .push(realtime::spawn_ordinary("taktio/recorder", move || recorder::run(&state))?);
         host.server = listener.map(|listener| Server::start(listener, &host.state)).transpose()?;
         if simulator.is_none() {
             realtime::lock_memory();
@@ -110,13 +118,17 @@ impl Host {
     }
 
     pub(crate) fn call(&self, request: Request) -> Result<Reply> {
-        self.state.call(request)
+        self.state.call(request, geteuid())
+    }
+
+    pub(crate) fn is_alive(&self) -> bool {
+        self.state.is_alive()
     }
 
     /// The same for another thread, which does not keep the plant running.
     pub(crate) fn caller(&self) -> impl Fn(Request) -> Result<Reply> + Send + Sync + use<> {
         let state = Arc::downgrade(&self.state);
-        move |request| state.upgrade().ok_or_else(stopped)?.call(request)
+        move |request| state.upgrade().ok_or_else(stopped)?.call(request, geteuid())
     }
 
     pub(crate) fn claim(&self, name: &str, takeover: Takeover) -> Result<Task> {
@@ -126,7 +138,7 @@ impl Host {
         let mailbox = Mailbox::new(model.clone(), task);
         let recipient = mailbox.clone();
         let notify = Arc::new(move |notice| recipient.deliver(notice));
-        let claim = self.state.claims.add(&model, task, takeover, std::process::id(), notify)?;
+        let claim = self.state.add_claim(&model, task, (takeover, std::process::id()), notify)?;
         drop(model);
         let lease = Box::new(LocalLease { state: Arc::downgrade(&self.state), claim });
         Ok(Task::new(mailbox, state::links(&self.state.engines, task)?, lease))

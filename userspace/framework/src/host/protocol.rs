@@ -1,9 +1,11 @@
 //! What a host and its programs say over the control socket: JSON, each message after its length.
 //!
 //! A connection carries one request and its reply. After a claim it stays open for notices, and
-//! closing it gives the task back.
+//! closing it gives the task back. After a request for frames or samples, replies keep coming.
 
+use super::forces::InputValues;
 use crate::Result;
+use crate::console::{Columns, Forcing, Incident, Row, Trace};
 use crate::model::Model;
 use crate::report::{Event, Report};
 use crate::timing::AgentTiming;
@@ -17,20 +19,39 @@ use std::sync::Arc;
 
 /// Holds the largest SDO value in hexadecimal.
 pub(crate) const MAX_REQUEST: u64 = 33 << 20;
+/// That of someone who may only look.
+pub(crate) const MAX_LOOK_REQUEST: u64 = 1 << 20;
 pub(crate) const MAX_REPLY: u64 = 1 << 30;
 /// Two for each agent.
 const MAX_FILES: usize = 32;
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Request {
-    Report,
+    Report {
+        /// Names and patterns, or `None` for all.
+        signals: Option<Vec<String>>,
+    },
     Timing,
+    Incidents,
+    Incident(u64),
+    RecentCycles {
+        agent: String,
+    },
+    Frames {
+        agent: String,
+    },
+    Samples {
+        signals: Vec<String>,
+        task: Option<String>,
+    },
     Events {
         after: u64,
     },
     Acknowledge,
     EmergencyBreak,
     Reload,
+    Force(Forcing),
+    Unforce(Vec<String>),
     /// For the driver of a rack.
     Call {
         rack: String,
@@ -42,6 +63,23 @@ pub(crate) enum Request {
     },
     /// After a claim: the program is about to run.
     Activate,
+}
+
+impl Request {
+    /// Whether it leaves the plant as it is.
+    pub(crate) fn only_looks(&self) -> bool {
+        matches!(
+            self,
+            Self::Report { .. }
+                | Self::Timing
+                | Self::Incidents
+                | Self::Incident(_)
+                | Self::RecentCycles { .. }
+                | Self::Frames { .. }
+                | Self::Samples { .. }
+                | Self::Events { .. }
+        )
+    }
 }
 
 /// What a claim does about a program that has the task.
@@ -59,6 +97,11 @@ pub(crate) enum Reply {
     Report(Report),
     Timing(Vec<AgentTiming>),
     Events(Vec<Event>),
+    Signals(Vec<String>),
+    Incidents(Vec<Incident>),
+    Traces(Vec<Trace>),
+    Columns(Columns),
+    Rows(Vec<Row>),
     Answered(String),
     /// Comes with the descriptors of all agents; `files` says how many each has.
     Granted {
@@ -76,6 +119,8 @@ pub(crate) enum Notice {
     /// The task's fault was latched.
     Faulted,
     Reloaded(Arc<Model>),
+    /// All inputs that are forced now.
+    Forced(InputValues),
 }
 
 pub(crate) type Answer = Result<Reply>;

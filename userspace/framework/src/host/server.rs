@@ -1,19 +1,19 @@
-//! Serves the control socket, with a thread for each connection.
+//! Serves the sockets, with a thread for each connection.
 
 use super::claims::Claim;
-use super::protocol::{self, Answer, MAX_REQUEST};
-use super::socket::Listener;
+use super::protocol::{self, Answer, MAX_LOOK_REQUEST, MAX_REQUEST};
+use super::socket::{Listener, proves_reading};
 use super::state::State;
-use super::{Reply, Request, Takeover};
+use super::{Reply, Request, Takeover, streams};
 use crate::engine::Engine;
-use crate::realtime::Placement;
+use crate::realtime::{self, Placement};
 use crate::{Error, Result};
 use nix::sys::socket::{self, getsockopt, sockopt};
 use parking_lot::{Condvar, Mutex};
 use std::collections::VecDeque;
 use std::net::Shutdown;
 use std::os::fd::{AsRawFd, OwnedFd};
-use std::os::unix::net::UnixStream;
+use std::os::unix::net::{UnixListener, UnixStream};
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
@@ -22,45 +22,67 @@ const MAX_CONNECTIONS: usize = 128;
 /// How long a client may take to make its request, or to take its reply.
 const PATIENCE: Duration = Duration::from_secs(10);
 
+/// Which socket a client has come through. Each has connections of its own, so those who look
+/// cannot keep out those who act.
+#[derive(Clone, Copy)]
+enum Door {
+    Control,
+    Looking,
+}
+
+impl Door {
+    const ALL: [Self; 2] = [Self::Control, Self::Looking];
+
+    fn socket(self, listener: &Listener) -> &UnixListener {
+        match self {
+            Self::Control => &listener.control,
+            Self::Looking => &listener.looking,
+        }
+    }
+}
+
 /// Dropping it closes all connections.
 pub(super) struct Server {
     listener: Arc<Listener>,
-    thread: Option<JoinHandle<()>>,
+    threads: Vec<JoinHandle<()>>,
 }
 
 impl Server {
     pub(super) fn start(listener: Listener, state: &Arc<State>) -> Result<Self> {
-        let (listener, state) = (Arc::new(listener), state.clone());
-        let socket = listener.clone();
-        let thread = thread::Builder::new()
-            .name("taktio/socket".to_owned())
-            .spawn(move || accept(&socket, &state));
-        let thread = thread
-            .map_err(|error| Error::new(format!("cannot serve the control socket: {error}")))?;
-        Ok(Self { listener, thread: Some(thread) })
+        let mut server = Self { listener: Arc::new(listener), threads: Vec::new() };
+        for door in Door::ALL {
+            let (listener, state) = (server.listener.clone(), state.clone());
+            let thread =
+                realtime::spawn_ordinary("taktio/socket", move || accept(&listener, door, &state));
+            server.threads.push(thread?);
+        }
+        Ok(server)
     }
 }
 
 impl Drop for Server {
     fn drop(&mut self) {
-        // This makes `accept` fail with EINVAL.
-        let _ = socket::shutdown(self.listener.socket.as_raw_fd(), socket::Shutdown::Both);
-        self.thread.take().map(JoinHandle::join);
+        for door in Door::ALL {
+            // This makes `accept` fail with EINVAL.
+            let _ =
+                socket::shutdown(door.socket(&self.listener).as_raw_fd(), socket::Shutdown::Both);
+        }
+        self.threads.drain(..).for_each(|thread| drop(thread.join()));
     }
 }
 
-fn accept(listener: &Listener, state: &State) {
+fn accept(listener: &Listener, door: Door, state: &State) {
     thread::scope(|scope| {
         let mut connections: Vec<std::sync::Weak<UnixStream>> = Vec::new();
         loop {
-            match listener.socket.accept() {
+            match door.socket(listener).accept() {
                 Ok((stream, _)) => {
                     connections.retain(|connection| connection.strong_count() > 0);
                     if connections.len() < MAX_CONNECTIONS {
                         let stream = Arc::new(stream);
                         connections.push(Arc::downgrade(&stream));
                         let _ = thread::Builder::new()
-                            .spawn_scoped(scope, move || serve(&stream, state));
+                            .spawn_scoped(scope, move || serve(&stream, door, state));
                     }
                 }
                 Err(error) if error.raw_os_error() == Some(libc::EINVAL) => break,
@@ -74,17 +96,45 @@ fn accept(listener: &Listener, state: &State) {
 }
 
 /// A client that goes away or talks nonsense only loses its connection.
-fn serve(stream: &UnixStream, state: &State) -> std::io::Result<()> {
+fn serve(stream: &UnixStream, door: Door, state: &State) -> std::io::Result<()> {
     stream.set_read_timeout(Some(PATIENCE))?;
-    match protocol::receive(stream, MAX_REQUEST)?.0 {
-        Request::Claim { task, takeover } => {
+    stream.set_write_timeout(Some(PATIENCE))?;
+    let request = match door {
+        Door::Control => Ok(protocol::receive(stream, MAX_REQUEST)?.0),
+        Door::Looking => admit(protocol::receive(stream, MAX_LOOK_REQUEST)?, state),
+    };
+    let refuse = |error| protocol::send(stream, &Answer::Err(error), &[]);
+    match request {
+        Err(error) => refuse(error),
+        Ok(Request::Claim { task, takeover }) => {
             stream.set_read_timeout(None)?;
+            stream.set_write_timeout(None)?;
             serve_program(stream, state, &task, takeover)
         }
-        request => {
-            stream.set_write_timeout(Some(PATIENCE))?;
-            protocol::send(stream, &state.call(request), &[])
+        Ok(Request::Frames { agent }) => {
+            streams::frames(stream, state, &agent).unwrap_or_else(refuse)
         }
+        Ok(Request::Samples { signals, task }) => {
+            streams::samples(stream, state, &signals, task.as_deref()).unwrap_or_else(refuse)
+        }
+        Ok(request) => {
+            let user = getsockopt(stream, sockopt::PeerCredentials)?.uid();
+            protocol::send(stream, &state.call(request, user.into()), &[])
+        }
+    }
+}
+
+fn admit((request, files): (Request, Vec<OwnedFd>), state: &State) -> Result<Request> {
+    let proof = files.first().zip(state.path());
+    if !request.only_looks() {
+        Err(Error::new("this user may look at the plant, but not change it").with_help(
+            "join the host's group, as with `sudo adduser $USER taktio`, and log in again",
+        ))
+    } else if proof.is_some_and(|(proof, plant)| proves_reading(proof, plant)) {
+        Ok(request)
+    } else {
+        Err(Error::new("this user may not look at the plant")
+            .with_help("that takes the right to read its file"))
     }
 }
 
@@ -158,7 +208,7 @@ fn grant(
         _ => state.engines.iter().map(|engine| engine.grant(task)).collect::<Result<_>>()?,
     };
     let notify = Arc::new(move |notice| outbox.post(Some(Ok(Reply::Notice(notice)))));
-    let claim = state.claims.add(&model, task, takeover, process, notify)?;
+    let claim = state.add_claim(&model, task, (takeover, process), notify)?;
     let granted =
         Reply::Granted { model: model.clone(), files: files.iter().map(Vec::len).collect() };
     Ok((claim, granted, files.into_iter().flatten().collect()))

@@ -1,11 +1,15 @@
-//! Where a plant's control socket is. Its name follows from the path of the plant file.
+//! Where a plant's sockets are. Their names follow from the path of the plant file.
+//!
+//! The control socket is for the host's user and group. Anyone can connect to the other, and may
+//! look at the plant if they pass along the plant file, opened for reading.
 
 use crate::Error;
-use nix::fcntl::{Flock, FlockArg};
+use nix::fcntl::{FcntlArg, Flock, FlockArg, OFlag, fcntl};
 use nix::unistd::geteuid;
 use std::fs::{self, DirBuilder, File, Permissions};
 use std::hash::Hasher;
 use std::io;
+use std::os::fd::OwnedFd;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
 use std::os::unix::net::UnixListener;
@@ -47,15 +51,35 @@ pub(crate) fn candidates(plant: &Path) -> Vec<PathBuf> {
         .collect()
 }
 
+/// The socket for looking that goes with a control socket.
+pub(crate) fn for_looking(control: &Path) -> PathBuf {
+    control.with_extension("look")
+}
+
+/// Whether `proof` is `plant`, and was opened for reading.
+pub(super) fn proves_reading(proof: &OwnedFd, plant: &Path) -> bool {
+    let flags = fcntl(proof, FcntlArg::F_GETFL).map(OFlag::from_bits_retain);
+    let readable = |flags: OFlag| {
+        !flags.contains(OFlag::O_PATH)
+            && [OFlag::O_RDONLY, OFlag::O_RDWR].contains(&(flags & OFlag::O_ACCMODE))
+    };
+    let is_plant = |(proof, plant): (nix::sys::stat::FileStat, fs::Metadata)| {
+        (proof.st_dev, proof.st_ino) == (plant.dev(), plant.ino())
+    };
+    flags.is_ok_and(readable)
+        && nix::sys::stat::fstat(proof).ok().zip(fs::metadata(plant).ok()).is_some_and(is_plant)
+}
+
 pub(super) enum BindError {
     /// The plant has a host.
     Taken(Error),
     Failed(Error),
 }
 
-/// A bound socket. Its files are removed on drop.
+/// The bound sockets. Their files are removed on drop.
 pub(super) struct Listener {
-    pub(super) socket: UnixListener,
+    pub(super) control: UnixListener,
+    pub(super) looking: UnixListener,
     path: PathBuf,
     /// Tells a live host from the socket that a dead one left.
     _lock: Flock<File>,
@@ -96,22 +120,28 @@ impl Listener {
                 break lock;
             }
         };
-        // Nobody may connect before the permissions are set, whatever the umask is.
-        let staged = path.with_extension("new");
-        let _ = fs::remove_dir_all(&staged);
-        DirBuilder::new().mode(0o700).create(&staged)?;
-        let bound = UnixListener::bind(staged.join("s")).and_then(|socket| {
-            fs::set_permissions(staged.join("s"), Permissions::from_mode(0o660))?;
-            fs::rename(staged.join("s"), &path).map(|()| socket)
-        });
-        fs::remove_dir_all(&staged)?;
-        Ok(Self { socket: bound?, path, _lock: lock })
+        let looking = bind_with_mode(&for_looking(&path), 0o666)?;
+        Ok(Self { control: bind_with_mode(&path, 0o660)?, looking, path, _lock: lock })
     }
+}
+
+/// Nobody can connect before the permissions are set, whatever the umask is.
+fn bind_with_mode(path: &Path, mode: u32) -> io::Result<UnixListener> {
+    let staged = path.with_extension("new");
+    let _ = fs::remove_dir_all(&staged);
+    DirBuilder::new().mode(0o700).create(&staged)?;
+    let bound = UnixListener::bind(staged.join("s")).and_then(|socket| {
+        fs::set_permissions(staged.join("s"), Permissions::from_mode(mode))?;
+        fs::rename(staged.join("s"), path).map(|()| socket)
+    });
+    fs::remove_dir_all(&staged)?;
+    bound
 }
 
 impl Drop for Listener {
     fn drop(&mut self) {
         let _ = fs::remove_file(&self.path);
+        let _ = fs::remove_file(for_looking(&self.path));
         let _ = fs::remove_file(self.path.with_extension("lock"));
     }
 }

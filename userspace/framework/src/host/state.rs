@@ -1,32 +1,35 @@
 //! What the host's threads share, and the requests that they answer from it.
 
-use super::claims::Claims;
+use super::claims::{Claim, Claims, Notify};
 use super::events::Journal;
+use super::forces::Forces;
 use super::latches::Latches;
+use super::recorder::Recorder;
 use super::supervisor::Supervisor;
-use super::{Notice, Reply, Request};
+use super::{Notice, Reply, Request, Takeover};
 use crate::driver::{Call, DriverTable};
 use crate::engine::{self, Engine, Link};
 use crate::error::suggest;
 use crate::model::Model;
-use crate::report::{
-    self, AgentReport, DeviceReport, DeviceState, Level, Report, SignalReport, TaskReport,
-};
+use crate::report::Level;
 use crate::scan::Plan;
 use crate::{Error, Plant, Result, timing};
+use nix::unistd::{Uid, User};
 use parking_lot::{Mutex, RwLock};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
-use taktio_core::abi::{Command, Counter, DeviceCounter, TaskState};
+use taktio_core::abi::{Command, Counter, TaskState};
 
 /// Locks are taken in the order of the fields.
 pub(super) struct State {
     pub(super) model: RwLock<Arc<Model>>,
     pub(super) latches: Mutex<Latches>,
+    pub(super) forces: Mutex<Forces>,
     pub(super) supervisor: Mutex<Supervisor>,
     pub(super) claims: Claims,
     pub(super) journal: Journal,
+    pub(super) recorder: Recorder,
     /// For each agent's manager, or `None` once that has ended.
     pub(super) calls: Vec<Mutex<Option<Vec<Call>>>>,
     pub(super) engines: Vec<Engine>,
@@ -53,6 +56,8 @@ impl State {
     ) -> Result<Self> {
         let model = Arc::new(model);
         let links = links(engines, model.host_task())?;
+        // An adopted engine has the forces of its previous host.
+        engines.iter().for_each(|engine| engine.set_forces(&[], 0));
         Ok(Self {
             latches: Mutex::new(Latches::new(&model)),
             supervisor: Mutex::new(Supervisor::new(
@@ -61,6 +66,8 @@ impl State {
                 engines,
                 links,
             )),
+            forces: Mutex::default(),
+            recorder: Recorder::new(engines.len()),
             claims: Claims::new(model.tasks.len()),
             model: RwLock::new(model),
             journal,
@@ -71,28 +78,68 @@ impl State {
         })
     }
 
-    pub(super) fn call(&self, request: Request) -> Result<Reply> {
+    pub(super) fn path(&self) -> Option<&Path> {
+        self.source.as_ref().map(|(path, _)| path.as_path())
+    }
+
+    /// Answers a request of `user`'s that has one reply.
+    pub(super) fn call(&self, request: Request, user: Uid) -> Result<Reply> {
+        let user =
+            || User::from_uid(user).ok().flatten().map_or(format!("user {user}"), |it| it.name);
+        let done = |()| Reply::Done;
         match request {
-            Request::Report => return Ok(Reply::Report(self.report())),
+            Request::Report { signals } => self.report(signals.as_deref()).map(Reply::Report),
             Request::Timing => {
-                return Ok(Reply::Timing(timing::of(&self.model.read(), &self.engines)));
+                let model = self.model.read().clone();
+                Ok(Reply::Timing(timing::of(&model, &self.engines)))
             }
-            Request::Events { after } => return Ok(Reply::Events(self.journal.since(after))),
-            Request::Call { rack, body } => {
-                return self.call_driver(&rack, body).map(Reply::Answered);
+            Request::Events { after } => Ok(Reply::Events(self.journal.since(after))),
+            Request::Incidents => Ok(Reply::Incidents(self.recorder.incidents())),
+            Request::Incident(number) => self.recorder.incident(number).map(Reply::Traces),
+            Request::RecentCycles { agent } => {
+                let agent = self.model.read().agent_named(&agent)?;
+                self.recorder.recent(agent, &self.engines[agent]).map(Reply::Traces)
             }
-            Request::Acknowledge => self.acknowledge()?,
-            Request::EmergencyBreak => self.emergency_break("it was asked for"),
-            Request::Reload => self.reload().inspect_err(|error| {
-                self.journal.log(
-                    Level::Warning,
-                    "host",
-                    format!("reload refused: {}", error.message()),
-                );
-            })?,
-            Request::Claim { .. } | Request::Activate => return Err(crate::runtime::unexpected()),
+            Request::Call { rack, body } => self.call_driver(&rack, body).map(Reply::Answered),
+            Request::Force(forcing) => self.force(&forcing, &user()).map(Reply::Signals),
+            Request::Unforce(patterns) => self.unforce(&patterns, &user()).map(Reply::Signals),
+            Request::Acknowledge => self.acknowledge().map(done),
+            Request::EmergencyBreak => {
+                self.emergency_break("it was asked for");
+                Ok(Reply::Done)
+            }
+            Request::Reload => self.reload().map(done).inspect_err(|error| {
+                let message = format!("reload refused: {}", error.message());
+                self.journal.log(Level::Warning, "host", message);
+            }),
+            Request::Claim { .. }
+            | Request::Activate
+            | Request::Frames { .. }
+            | Request::Samples { .. } => Err(crate::runtime::unexpected()),
         }
-        Ok(Reply::Done)
+    }
+
+    /// Gives a task to a program, which starts with the forces that there are and without what
+    /// was only set.
+    pub(super) fn add_claim(
+        &self,
+        model: &Model,
+        task: usize,
+        (takeover, process): (Takeover, u32),
+        notify: Notify,
+    ) -> Result<Claim> {
+        let claim = self.claims.add(model, task, takeover, process, notify.clone())?;
+        let mut forces = self.forces.lock();
+        self.review_forces(model, &mut forces);
+        notify(Notice::Forced(forces.inputs.clone()));
+        Ok(claim)
+    }
+
+    /// Whether the engines and the host's own scan still run.
+    pub(super) fn is_alive(&self) -> bool {
+        let host_task = self.model.read().host_task();
+        !self.engines.iter().any(Engine::has_stopped)
+            && self.task_state(host_task) != TaskState::Tripped
     }
 
     fn call_driver(&self, name: &str, body: String) -> Result<String> {
@@ -136,66 +183,12 @@ impl State {
             for (agent, engine) in self.engines.iter().enumerate() {
                 engine.set_fallback(&engine::fallback(&model, agent));
             }
+            self.impose_forces(&model, &mut self.forces.lock());
             self.supervisor.lock().reload(model.clone(), plan);
             (0..model.host_task())
                 .for_each(|task| self.claims.notify(task, &Notice::Reloaded(model.clone())));
         }
         self.journal.log(Level::Info, "host", format!("reloaded {}", path.display()));
         Ok(())
-    }
-
-    fn report(&self) -> Report {
-        let model = self.model.read().clone();
-        let (readings, errors) = self.supervisor.lock().snapshot();
-        let agents = model.agents.iter().zip(&self.engines).map(|(agent, engine)| AgentReport {
-            name: agent.name.clone(),
-            engine: engine.kind(),
-            cycles: engine.status().get(Counter::Cycles),
-            missed: engine.status().get(Counter::Missed),
-        });
-        let devices = model.racks.iter().map(|rack| {
-            let status = self.engines[rack.agent].status();
-            let total = |counter| {
-                rack.devices.clone().map(|d| status.get(Counter::Device(d, counter))).sum()
-            };
-            let mut health =
-                rack.devices.clone().map(|device| self.journal.health(rack.agent, device));
-            let (state, detail) = health
-                .find(|(state, _)| *state != DeviceState::Operational)
-                .unwrap_or((DeviceState::Operational, String::new()));
-            DeviceReport {
-                name: rack.name.clone(),
-                agent: model.agents[rack.agent].name.clone(),
-                state,
-                detail,
-                errors: errors[rack.agent][rack.devices.clone()].iter().copied().max().unwrap_or(0),
-                lost: total(DeviceCounter::Lost),
-                late: total(DeviceCounter::Late),
-            }
-        });
-        let tasks =
-            model.tasks[..model.host_task()].iter().enumerate().map(|(index, task)| TaskReport {
-                name: task.name.clone(),
-                state: match self.task_state(index) {
-                    TaskState::Idle => report::TaskState::Idle,
-                    TaskState::Running => report::TaskState::Running,
-                    TaskState::Holding => report::TaskState::Holding,
-                    TaskState::Tripped => report::TaskState::Faulted,
-                },
-            });
-        let signals =
-            model.signals.iter().zip(readings).map(|(signal, (value, quality))| SignalReport {
-                name: signal.name.clone(),
-                value,
-                quality,
-                unit: signal.unit.as_deref().map(str::to_owned),
-            });
-        Report {
-            agents: agents.collect(),
-            devices: devices.collect(),
-            tasks: tasks.collect(),
-            signals: signals.collect(),
-            emergency_break: self.in_emergency(),
-        }
     }
 }

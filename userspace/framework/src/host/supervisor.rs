@@ -7,7 +7,7 @@ use crate::clock::{self, nanos};
 use crate::engine::{Engine, Link};
 use crate::model::{Model, StallAction};
 use crate::report::{Level, SignalValue};
-use crate::scan::{Plan, Quality, Scanner};
+use crate::scan::{ForcedInputs, Plan, Quality, Scanner};
 use crate::signal::Conversion;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -53,6 +53,10 @@ pub(super) fn run(state: &State) {
             state.emergency_break(&format!("the device `{device}` has stalled"));
         }
         state.spread_latches();
+        // Whoever holds one of these has no real-time priority, and is not waited for.
+        if let Some((model, mut forces)) = state.model.try_read().zip(state.forces.try_lock()) {
+            state.review_forces(&model, &mut forces);
+        }
         grid.skip_overdue(clock::now());
         clock::sleep_until(grid.take(u64::MAX).unwrap_or_default());
     }
@@ -104,6 +108,15 @@ impl Supervisor {
         self.scanner.replan(plan);
         // No program sets these outputs, so they follow their new safe values.
         self.scanner.restart_outputs();
+    }
+
+    pub(super) fn reforce(&mut self, forces: Box<ForcedInputs>) {
+        self.scanner.reforce(forces);
+    }
+
+    /// Reads the inputs out of turn.
+    pub(super) fn refresh(&mut self) {
+        self.scanner.read(clock::now());
     }
 
     /// Returns a device that calls for an emergency break.
@@ -207,9 +220,12 @@ impl Supervisor {
         Ok(())
     }
 
-    /// The reading of each signal, and the error count of each agent's devices.
-    pub(super) fn snapshot(&self) -> (Vec<(SignalValue, Quality)>, Vec<Vec<u32>>) {
-        let readings = (0..self.model.signals.len()).map(|signal| self.scanner.reading(signal));
+    /// The reading of each of `signals`, and the error count of each agent's devices.
+    pub(super) fn snapshot(
+        &self,
+        signals: &[usize],
+    ) -> (Vec<(SignalValue, Quality)>, Vec<Vec<u32>>) {
+        let readings = signals.iter().map(|&signal| self.scanner.reading(signal));
         let counts =
             |watches: &Vec<Watch>| watches.iter().map(|watch| watch.errors.count).collect();
         (readings.collect(), self.devices.iter().map(counts).collect())

@@ -53,6 +53,7 @@ pub(super) struct Inputs {
     linear: Vec<(Field, u32, Line)>,
     integers: Vec<(Field, u32)>,
     special: Vec<Special>,
+    limits: Vec<Special>,
 }
 
 impl Inputs {
@@ -93,6 +94,7 @@ impl Inputs {
             Step::Analog { scale: InputScale { line, curve: None }, weight: 1.0 } => {
                 self.linear.push((field, cell, line));
             }
+            Step::Limit { .. } => self.limits.push(Special { signal: index, field, cell, step }),
             step => self.special.push(Special { signal: index, field, cell, step }),
         }
     }
@@ -113,6 +115,13 @@ impl Inputs {
             special.convert(snapshots, values, &mut memory[special.signal]);
         }
     }
+
+    /// Comes after the forces, which a limit sees as a program does.
+    pub(super) fn judge_limits(&self, values: &mut Values, memory: &mut [Memory]) {
+        for limit in &self.limits {
+            limit.convert(&[], values, &mut memory[limit.signal]);
+        }
+    }
 }
 
 impl Special {
@@ -120,7 +129,7 @@ impl Special {
         let image: &[u8] = bytemuck::cast_slice(snapshots);
         match (&self.step, values.quality[self.signal]) {
             // A filter starts from the first real value, not from the zeros before it.
-            (_, Quality::NeverRead) => {}
+            (_, Quality::NeverRead | Quality::Forced) => {}
             (&Step::Bit { invert, delays }, _) => {
                 let input = bit(snapshots, self.field.bit_address() as u32) != invert;
                 let value = delays.map_or(input, |delays| memory.debounce.step(input, delays));

@@ -1,5 +1,6 @@
 //! A task's scan: from the engines' images to the values of signals, and back.
 
+mod forces;
 mod handle;
 mod inputs;
 mod layout;
@@ -8,6 +9,7 @@ mod plan;
 mod scanner;
 mod view;
 
+pub(crate) use forces::ForcedInputs;
 pub use handle::{Input, Output, Value};
 pub(crate) use layout::Cell;
 pub use plan::Plan;
@@ -15,6 +17,7 @@ pub use scanner::Scanner;
 pub use view::Scan;
 pub(crate) use view::Wishes;
 
+use crate::report::SignalValue;
 use crate::signal::{Counter, Debounce, LowPass, Pulse, Supervisor};
 use serde::{Deserialize, Serialize};
 
@@ -29,6 +32,9 @@ pub enum Quality {
     Stale,
     /// Its device has delivered nothing yet.
     NeverRead,
+    /// Someone has given it a value with `taktio force`. That counts as good, whatever its
+    /// device does.
+    Forced,
 }
 
 impl std::fmt::Display for Quality {
@@ -37,6 +43,7 @@ impl std::fmt::Display for Quality {
             Self::Good => "good",
             Self::Stale => "stale",
             Self::NeverRead => "never-read",
+            Self::Forced => "forced",
         })
     }
 }
@@ -59,6 +66,26 @@ impl Values {
     #[inline]
     fn bit(&self, address: u32) -> bool {
         bit(&self.bits, address)
+    }
+
+    fn get(&self, cell: Cell) -> SignalValue {
+        match cell {
+            Cell::Bit(address) => SignalValue::Bool(self.bit(address)),
+            Cell::Float(address) => SignalValue::Float(self.floats[address as usize]),
+            Cell::Integer(address) => SignalValue::Integer(self.integers[address as usize]),
+        }
+    }
+
+    fn set(&mut self, cell: Cell, value: SignalValue) {
+        let address = cell.address();
+        match (cell, value) {
+            (Cell::Bit(_), SignalValue::Bool(value)) => set_bit(&mut self.bits, address, value),
+            (Cell::Float(_), SignalValue::Float(value)) => self.floats[address as usize] = value,
+            (Cell::Integer(_), SignalValue::Integer(value)) => {
+                self.integers[address as usize] = value;
+            }
+            _ => {}
+        }
     }
 }
 

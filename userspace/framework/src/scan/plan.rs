@@ -6,6 +6,7 @@ use super::outputs::{Initial, Outputs};
 use crate::model::Model;
 use crate::signal::Conversion;
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 /// The conversions that run in one of every `divider` scans.
 #[derive(Debug)]
@@ -35,6 +36,15 @@ impl Plan {
     /// A plan that writes the outputs of `task`, and reads the signals whose entry in `wanted`
     /// is set.
     pub fn compile(model: &Model, task: usize, wanted: &[bool]) -> Self {
+        Self::new(model, Some(task), model.tasks[task].period, wanted)
+    }
+
+    /// One that only reads, once in each `period`.
+    pub(crate) fn reading(model: &Model, period: Duration, wanted: &[bool]) -> Self {
+        Self::new(model, None, period, wanted)
+    }
+
+    fn new(model: &Model, task: Option<usize>, period: Duration, wanted: &[bool]) -> Self {
         let layout = Layout::new(model);
         let mut wanted = wanted.to_vec();
         for (index, signal) in model.signals.iter().enumerate() {
@@ -43,7 +53,6 @@ impl Plan {
             }
         }
 
-        let period = model.tasks[task].period;
         let mut plan = Self::default();
         let mut groups = BTreeMap::<u32, (Inputs, Outputs)>::new();
         for entry @ (index, signal) in model.signals.iter().enumerate() {
@@ -59,7 +68,7 @@ impl Plan {
                     inputs.add(entry, source, &layout.read, period * divider);
                 }
             }
-            if signal.kind.is_output() && card.task == task {
+            if signal.kind.is_output() && Some(card.task) == task {
                 let cell = layout.written[index];
                 outputs.add(entry, layout.target(model, signal), cell, period * divider);
                 plan.initial.push(Initial::new(entry, source, cell));

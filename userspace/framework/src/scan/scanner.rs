@@ -1,7 +1,9 @@
 //! Runs a plan against the engines' images. Owns no clock, and neither allocates nor blocks.
 
 use super::layout::Layout;
-use super::{Cell, Input, Memory, Output, Plan, Quality, Scan, Value, Values, Wishes, handle};
+use super::{
+    ForcedInputs, Input, Memory, Output, Plan, Quality, Scan, Value, Values, Wishes, handle,
+};
 use crate::Result;
 use crate::clock::nanos;
 use crate::engine::Link;
@@ -9,7 +11,7 @@ use crate::model::Model;
 use crate::report::SignalValue;
 use std::time::Duration;
 use taktio_core::abi::{self, Intent, SnapshotHeader, Stamp, TaskState};
-use taktio_core::word::fill;
+use taktio_core::word::{fill, pack};
 
 /// One task's copy of the plant.
 #[derive(Debug)]
@@ -23,6 +25,7 @@ pub struct Scanner {
     /// For each agent, the age at which its snapshot shows that the engine itself has stalled.
     max_age: Vec<u64>,
     plan: Box<Plan>,
+    forces: Box<ForcedInputs>,
     snapshots: Vec<u64>,
     publications: Vec<u64>,
     values: Values,
@@ -43,7 +46,7 @@ pub struct Scanner {
 
 impl Scanner {
     /// A scanner for `task` that converts nothing until it gets a plan. It takes a link to the
-    /// engine of each agent.
+    /// engine of each agent, or none if it is to be [fed](Self::feed).
     pub fn new(model: &Model, task: usize, links: Vec<Link>) -> Self {
         static NEXT_ID: std::sync::atomic::AtomicU32 = std::sync::atomic::AtomicU32::new(0);
         let layout = Layout::new(model);
@@ -57,6 +60,7 @@ impl Scanner {
             links,
             max_age: max_age.collect(),
             plan: Box::default(),
+            forces: Box::default(),
             snapshots: vec![0; layout.snapshot_words],
             publications: vec![0; layout.publication_words],
             values: layout.values(),
@@ -90,6 +94,17 @@ impl Scanner {
         std::mem::replace(&mut self.plan, plan)
     }
 
+    /// Goes on with `forces`, and returns the old ones.
+    pub(crate) fn reforce(&mut self, forces: Box<ForcedInputs>) -> Box<ForcedInputs> {
+        self.forces.lift(&self.layout.read, &mut self.values);
+        std::mem::replace(&mut self.forces, forces)
+    }
+
+    /// Gives a scanner without links the latest snapshot of an agent.
+    pub(crate) fn feed(&mut self, agent: usize, snapshot: &[u8]) {
+        fill(&mut self.snapshots[self.layout.windows[agent].snapshot.clone()], pack(snapshot));
+    }
+
     /// Has the next read set all outputs to their safe values.
     pub(crate) fn restart_outputs(&mut self) {
         self.started = false;
@@ -102,6 +117,7 @@ impl Scanner {
     /// Takes the latest snapshots and converts the inputs.
     pub fn read(&mut self, now: u64) {
         self.began = (now, None);
+        self.forces.lift(&self.layout.read, &mut self.values);
         let changed = self.fetch(now) | std::mem::take(&mut self.replanned);
         if changed {
             for watched in &self.plan.watched {
@@ -113,13 +129,14 @@ impl Scanner {
             }
         }
         // A value from before its device came back must not pass as good until its next turn.
-        for group in self
-            .plan
-            .groups
-            .iter()
-            .filter(|group| changed || self.scans.is_multiple_of(group.divider))
-        {
+        let due =
+            self.plan.groups.iter().filter(|it| changed || self.scans.is_multiple_of(it.divider));
+        for group in due.clone() {
             group.inputs.convert(&self.snapshots, &mut self.values, &mut self.memory);
+        }
+        self.forces.impose(&self.layout.read, &mut self.values);
+        for group in due {
+            group.inputs.judge_limits(&mut self.values, &mut self.memory);
         }
         if !std::mem::replace(&mut self.started, true) {
             self.start_outputs();
@@ -141,11 +158,12 @@ impl Scanner {
     fn fetch(&mut self, now: u64) -> bool {
         let mut changed = false;
         (self.state, self.emergencies) = (TaskState::Idle, 0);
-        for ((link, window), &max_age) in
-            self.links.iter().zip(&self.layout.windows).zip(&self.max_age)
+        for (agent, (window, &max_age)) in self.layout.windows.iter().zip(&self.max_age).enumerate()
         {
             let snapshot = &mut self.snapshots[window.snapshot.clone()];
-            fill(snapshot, link.port().snapshot.read());
+            if let Some(link) = self.links.get(agent) {
+                fill(snapshot, link.port().snapshot.read());
+            }
             let header = SnapshotHeader::decode(snapshot);
             let recent = header.is_some_and(|header| now.saturating_sub(header.time) <= max_age);
             if let Some(header) = header {
@@ -195,6 +213,11 @@ impl Scanner {
         self.publish(now, Intent::Run);
     }
 
+    /// Ends a scan of a scanner that only reads.
+    pub(crate) fn pass(&mut self) {
+        self.scans += 1;
+    }
+
     /// Tells the engines that no more scans come for now, and why.
     pub fn end(&mut self, now: u64, intent: Intent) {
         self.publish(now, intent);
@@ -225,11 +248,6 @@ impl Scanner {
 
     /// The value and quality of the signal with this index, as of the last read.
     pub fn reading(&self, signal: usize) -> (SignalValue, Quality) {
-        let value = match self.layout.read[signal] {
-            Cell::Bit(address) => SignalValue::Bool(self.values.bit(address)),
-            Cell::Float(address) => SignalValue::Float(self.values.floats[address as usize]),
-            Cell::Integer(address) => SignalValue::Integer(self.values.integers[address as usize]),
-        };
-        (value, self.values.quality[signal])
+        (self.values.get(self.layout.read[signal]), self.values.quality[signal])
     }
 }

@@ -44,12 +44,12 @@ impl<'a> Scan<'a> {
         assert!(scanner == self.scanner, "this handle was made by another task");
     }
 
-    /// The value of an input, if it is good.
+    /// The value of an input, if it is good or forced.
     #[inline]
     #[track_caller]
     pub fn get<T: Value>(&self, input: Input<T>) -> Option<T> {
         let value = self.last(input);
-        (self.quality(input) == Quality::Good).then_some(value)
+        matches!(self.quality(input), Quality::Good | Quality::Forced).then_some(value)
     }
 
     /// The value of an input, however old. It means nothing while that was never read.

@@ -2,6 +2,7 @@
 
 mod field;
 mod filter;
+mod parse;
 mod scale;
 
 pub use field::{ByteOrder, DataType, Field};

@@ -232,6 +232,10 @@ impl Network {
 }
 
 impl Bus for Network {
+    fn interface(&self) -> Option<&str> {
+        Some(&self.interface)
+    }
+
     fn digest(&self) -> u64 {
         let mut digest = fnv::FnvHasher::default();
         (self.cycle, self.mandatory_loss, self.encode(InterfaceName::default())).hash(&mut digest);

@@ -157,6 +157,10 @@ fn add_object(
 }
 
 impl Bus for OwnNode {
+    fn interface(&self) -> Option<&str> {
+        Some(&self.interface)
+    }
+
     fn address(&self, _: usize) -> Option<String> {
         Some(format!("ourselves as node {}", self.id))
     }

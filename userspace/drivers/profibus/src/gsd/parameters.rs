@@ -201,6 +201,15 @@ impl Parameter {
         self.name.eq_ignore_ascii_case("[SlotNumber]")
     }
 
+    /// Its value in the bytes of its block.
+    pub fn read(&self, block: &[u8]) -> i64 {
+        let Shape { bytes, first_bit, bits, signed } = self.shape;
+        let bytes = block.iter().skip(self.offset).take(bytes);
+        let top =
+            bytes.fold(0, |word, &byte| word << 8 | i64::from(byte)) << (64 - first_bit - bits);
+        if signed { top >> (64 - bits) } else { (top as u64 >> (64 - bits)) as i64 }
+    }
+
     /// Puts `value` into the bytes of its block.
     pub fn write(&self, block: &mut [u8], value: i64) {
         let Shape { bytes, first_bit, bits, .. } = self.shape;

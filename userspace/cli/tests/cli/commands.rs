@@ -1,37 +1,10 @@
-//! The commands, as a user or a script calls them.
+//! The commands for files, and those that host a plant.
 
+use crate::{command, example, expect, json, write};
 use serde_json::{Value, json};
 use std::path::PathBuf;
-use std::process::{Command, Output, Stdio};
+use std::process::{Command, Stdio};
 use tempfile::TempDir;
-
-fn example(name: &str) -> String {
-    format!("{}/../../examples/{name}", env!("CARGO_MANIFEST_DIR"))
-}
-
-fn command(arguments: &[&str]) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_taktio"));
-    command.args(arguments).current_dir("/");
-    command
-}
-
-#[track_caller]
-fn expect(code: i32, arguments: &[&str]) -> Output {
-    let output = command(arguments).output().unwrap();
-    assert_eq!(output.status.code(), Some(code), "{}", String::from_utf8_lossy(&output.stderr));
-    output
-}
-
-#[track_caller]
-fn json(code: i32, arguments: &[&str]) -> Value {
-    serde_json::from_slice(&expect(code, &[arguments, &["--json"]].concat()).stdout).unwrap()
-}
-
-fn write(folder: &TempDir, name: &str, contents: impl AsRef<[u8]>) -> String {
-    let path = folder.path().join(name);
-    std::fs::write(&path, contents).unwrap();
-    path.to_str().unwrap().to_owned()
-}
 
 fn corpus() -> Option<PathBuf> {
     taktio_testkit::corpus("powerlink")
@@ -91,7 +64,7 @@ fn run_sums_up_the_example_and_takes_orders_meanwhile() {
     );
     assert_eq!(
         summary["signals"]["tank.drain"],
-        json!({ "value": 100.0, "quality": "good", "unit": "cm" })
+        json!({ "value": 100.0, "quality": "good", "unit": "cm", "forced": false })
     );
 }
 
@@ -101,7 +74,7 @@ fn run_fails_if_a_device_is_not_operational_at_the_end() {
     assert_eq!(summary["devices"][0]["state"], "booting");
     assert_eq!(
         summary["signals"]["tank.level"],
-        json!({ "value": null, "quality": "never-read", "unit": "%" })
+        json!({ "value": null, "quality": "never-read", "unit": "%", "forced": false })
     );
 }
 

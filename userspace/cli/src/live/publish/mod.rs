@@ -1,0 +1,223 @@
+//! `taktio publish`: a plant's signals, devices and events to an MQTT broker.
+
+mod broker;
+
+use super::{Target, events};
+use crate::output::{Outcome, note};
+use crate::stop::Stop;
+use crate::summary;
+use broker::{Broker, Lost};
+use rumqttc::{LastWill, MqttOptions, QoS};
+use serde_json::{Value, json};
+use std::collections::{HashMap, VecDeque};
+use std::path::PathBuf;
+use std::time::{Duration, SystemTime};
+use taktio::report::{Event, Report};
+use taktio::{Error, Result};
+use taktio_framework::text;
+
+const KEEP_ALIVE: Duration = Duration::from_secs(5);
+const RECONNECT: Duration = Duration::from_secs(1);
+const MAX_PACKET: usize = 1 << 20;
+
+#[derive(clap::Args)]
+pub(crate) struct Options {
+    #[command(flatten)]
+    target: Target,
+    /// Names, or patterns such as 'tank.*' [default: all]
+    #[arg(value_name = "SIGNAL")]
+    signals: Vec<String>,
+    /// The broker's name or address
+    #[arg(long, value_name = "HOST")]
+    broker: String,
+    /// The broker's port
+    #[arg(long, default_value_t = 1883)]
+    port: u16,
+    /// What all topics start with [default: taktio/MACHINE/PLANT]
+    #[arg(long, value_parser = topic)]
+    topic: Option<String>,
+    /// The user at the broker
+    #[arg(long, value_name = "NAME")]
+    user: Option<String>,
+    /// A file whose first line is that user's password
+    #[arg(long, value_name = "FILE", requires = "user")]
+    password_file: Option<PathBuf>,
+    /// How often to look for changes
+    #[arg(long, value_parser = humantime::parse_duration, default_value = "1s")]
+    interval: Duration,
+    /// Stop after this long [default: on Ctrl-C]
+    #[arg(long, value_parser = humantime::parse_duration)]
+    duration: Option<Duration>,
+}
+
+fn topic(text: &str) -> Result<String, &'static str> {
+    let text = text.trim_end_matches('/');
+    let is_wrong = |c: char| matches!(c, '+' | '#') || c.is_control();
+    match text.is_empty() || text.len() > 1000 || text.starts_with('$') || text.contains(is_wrong) {
+        true => Err("write it as mill/stand2, without `+`, `#` or a leading `$`"),
+        false => Ok(text.to_owned()),
+    }
+}
+
+impl Options {
+    fn topic(&self) -> String {
+        self.topic.clone().unwrap_or_else(|| {
+            let machine = nix::unistd::gethostname().unwrap_or_default();
+            format!("taktio/{}/{}", machine.to_string_lossy(), self.target.name())
+                .replace(['+', '#'], "_")
+        })
+    }
+
+    fn connection(&self, topic: &str) -> Result<MqttOptions> {
+        let mut options = MqttOptions::new(topic, &self.broker, self.port);
+        let will =
+            LastWill::new(format!("{topic}/status"), offline().to_string(), QoS::AtLeastOnce, true);
+        options
+            .set_keep_alive(KEEP_ALIVE)
+            .set_last_will(will)
+            .set_max_packet_size(MAX_PACKET, MAX_PACKET);
+        if let Some(user) = &self.user {
+            let file = self.password_file.as_deref().map(text::read_bytes).transpose()?;
+            options.set_credentials(
+                user,
+                text::decode(&file.unwrap_or_default()).lines().next().unwrap_or_default(),
+            );
+        }
+        Ok(options)
+    }
+
+    fn look(&self, last: Option<&Event>) -> Result<(Report, Vec<Event>)> {
+        let console = self.target.console()?;
+        let report = if self.signals.is_empty() {
+            console.full_report()
+        } else {
+            console.report(&self.signals)
+        };
+        Ok((report?, events::since(&console, last)?))
+    }
+}
+
+fn offline() -> Value {
+    json!({ "online": false })
+}
+
+pub(crate) fn run(options: &Options) -> Result<Outcome> {
+    options.target.check_readable()?;
+    if let Ok(console) = options.target.console() {
+        console.report(&options.signals)?;
+    }
+    let (mut publisher, stop) = (Publisher::new(options), Stop::after(options.duration)?);
+    let (connection, place) =
+        (options.connection(&publisher.topic)?, format!("{}:{}", options.broker, options.port));
+    let (mut connections, mut trouble) = (0, String::new());
+    loop {
+        let cause = match Broker::connect(connection.clone()) {
+            Ok(broker) => {
+                note(&format!("publishing {}/# to {place}", publisher.topic));
+                (connections, trouble) = (connections + 1, String::new());
+                match publisher.serve(&broker, &stop) {
+                    // Leaving without a farewell has the broker publish our will.
+                    Ok(()) => break,
+                    Err(Lost) => broker.cause(),
+                }
+            }
+            Err(cause) => cause,
+        };
+        if trouble != cause {
+            note(&format!("warning: no connection to the broker {place}: {cause}; trying again"));
+            trouble = cause;
+        }
+        if !stop.nap(RECONNECT) {
+            break;
+        }
+    }
+    if connections == 0 {
+        return Err(Error::new(format!("the broker {place} was never reached: {trouble}"))
+            .with_help("check `--broker`, `--port` and `--user`"));
+    }
+    let json = json!({ "topic": publisher.topic, "connections": connections, "messages": publisher.messages });
+    Ok(Outcome::good(String::new(), json))
+}
+
+struct Publisher<'o> {
+    options: &'o Options,
+    topic: String,
+    /// What this connection has published, by the topic's end.
+    published: HashMap<String, Value>,
+    /// The last event that a broker has acknowledged, and those that were sent after it.
+    delivered: Option<Event>,
+    under_way: VecDeque<Event>,
+    messages: u64,
+}
+
+impl<'o> Publisher<'o> {
+    fn new(options: &'o Options) -> Self {
+        let (published, delivered, under_way) = Default::default();
+        Self { options, topic: options.topic(), published, delivered, under_way, messages: 0 }
+    }
+
+    /// Starts from nothing, because a broker that has died may have kept nothing.
+    fn serve(&mut self, broker: &Broker, stop: &Stop) -> Result<(), Lost> {
+        self.published.clear();
+        self.under_way.clear();
+        loop {
+            let acknowledged = broker.take_acknowledged().min(self.under_way.len());
+            self.delivered =
+                self.under_way.drain(..acknowledged).next_back().or(self.delivered.take());
+            broker.check()?;
+            match self.options.look(self.under_way.back().or(self.delivered.as_ref())) {
+                Ok((report, events)) => self.publish(broker, &report, events)?,
+                Err(error) if self.published.get("status") != Some(&offline()) => {
+                    note(&format!("warning: {}; waiting for it", error.message()));
+                    self.update(broker, "status".to_owned(), offline())?;
+                }
+                Err(_) => {}
+            }
+            if !stop.nap(self.options.interval.max(Duration::from_millis(10))) {
+                return Ok(());
+            }
+        }
+    }
+
+    fn publish(
+        &mut self,
+        broker: &Broker,
+        report: &Report,
+        events: Vec<Event>,
+    ) -> Result<(), Lost> {
+        for signal in &report.signals {
+            self.update(broker, format!("signal/{}", signal.name), summary::signal_json(signal))?;
+        }
+        for it in &report.devices {
+            let state = json!({ "state": it.state, "detail": it.detail, "dropouts": it.dropouts, "last_cause": it.last_cause });
+            self.update(broker, format!("device/{}", it.name), state)?;
+        }
+        // Last, so that nobody takes what the broker has kept from before for the present.
+        let status = json!({
+            "online": true,
+            "operational": report.is_operational(),
+            "emergency_break": report.emergency_break,
+            "forces": report.forces.len(),
+            "tasks": report.tasks,
+        });
+        self.update(broker, "status".to_owned(), status)?;
+        for event in events {
+            broker.deliver(&format!("{}/event", self.topic), json!(event).to_string())?;
+            self.under_way.push_back(event);
+            self.messages += 1;
+        }
+        Ok(())
+    }
+
+    fn update(&mut self, broker: &Broker, name: String, state: Value) -> Result<(), Lost> {
+        if self.published.get(&name) != Some(&state) {
+            let mut message = state.clone();
+            message["time"] =
+                humantime::format_rfc3339_micros(SystemTime::now()).to_string().into();
+            broker.retain(&format!("{}/{name}", self.topic), message.to_string())?;
+            self.published.insert(name, state);
+            self.messages += 1;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,189 @@
+//! `taktio record`: signals as CSV.
+
+use super::Target;
+use crate::output::{Outcome, counted, micros, unwritable};
+use crate::stop::Stop;
+use serde_json::json;
+use std::fs::File;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, UNIX_EPOCH};
+use taktio::report::SignalValue;
+use taktio::{Quality, Result};
+use taktio_framework::console::{Columns, Row};
+
+#[derive(clap::Args)]
+pub(crate) struct Options {
+    #[command(flatten)]
+    target: Target,
+    /// Names, or patterns such as 'tank.*'
+    #[arg(value_name = "SIGNAL", default_value = "*")]
+    signals: Vec<String>,
+    /// The CSV file to write; --json needs one [default: standard output]
+    #[arg(short, long, value_name = "FILE")]
+    pub(crate) output: Option<PathBuf>,
+    /// The task whose rate to take [default: the fastest that has one of the signals]
+    #[arg(long, value_name = "NAME")]
+    task: Option<String>,
+    /// Stop after this long [default: on Ctrl-C]
+    #[arg(long, value_parser = humantime::parse_duration)]
+    duration: Option<Duration>,
+}
+
+pub(crate) fn run(options: &Options) -> Result<Outcome> {
+    let (columns, batches) =
+        options.target.console()?.samples(&options.signals, options.task.as_deref())?;
+    let failed = |error: io::Error| {
+        unwritable(options.output.as_deref().unwrap_or(Path::new("standard output")), error)
+    };
+    let output: Box<dyn Write> = match &options.output {
+        Some(path) => Box::new(File::create(path).map_err(failed)?),
+        None => Box::new(io::stdout()),
+    };
+    let stop = Stop::after(options.duration)?;
+    let mut sheet = Sheet::new(output, columns).map_err(failed)?;
+    for rows in batches.take_while(|_| !stop.is_due()) {
+        match sheet.write(&rows?) {
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => break,
+            result => result.map_err(failed)?,
+        }
+    }
+    let Sheet { rows, gaps, missing, columns, .. } = sheet;
+    let file = options.output.as_ref().map(|path| path.to_string_lossy());
+    let text = file.as_ref().map(|file| {
+        format!("wrote {} to {file}, with {}\n", counted(rows, "row"), counted(gaps, "gap"))
+    });
+    let json = json!({ "file": file, "period_us": micros(columns.period), "rows": rows, "gaps": gaps, "missing": missing });
+    Ok(Outcome::good(text.unwrap_or_default(), json))
+}
+
+struct Sheet<W: Write> {
+    output: W,
+    columns: Columns,
+    /// The times of the first row and of the last.
+    span: Option<(u64, u64)>,
+    rows: u64,
+    gaps: u64,
+    missing: u64,
+}
+
+impl<W: Write> Sheet<W> {
+    fn new(output: W, columns: Columns) -> io::Result<Self> {
+        let titles = columns.signals.iter().map(|(name, unit)| {
+            as_text(&unit.as_ref().map_or(name.clone(), |unit| format!("{name} [{unit}]")))
+        });
+        let header = ["time", "seconds"]
+            .map(String::from)
+            .into_iter()
+            .chain(titles)
+            .chain(["note".to_owned()])
+            .collect();
+        let mut sheet = Self { output, columns, span: None, rows: 0, gaps: 0, missing: 0 };
+        sheet.append(&[header]).map(|()| sheet)
+    }
+
+    /// Writes whole lines only, so that a recording that is killed can still be read.
+    fn append(&mut self, lines: &[Vec<String>]) -> io::Result<()> {
+        let mut csv = csv::Writer::from_writer(Vec::new());
+        lines.iter().try_for_each(|line| csv.write_record(line))?;
+        self.output.write_all(&csv.into_inner().map_err(csv::IntoInnerError::into_error)?)?;
+        self.output.flush()
+    }
+
+    fn write(&mut self, rows: &[Row]) -> io::Result<()> {
+        let mut lines = Vec::new();
+        for row in rows {
+            let (first, last) = self.span.unwrap_or((row.time, row.time));
+            let line = |time: u64, cells: Vec<String>, note: String| {
+                let clock =
+                    humantime::format_rfc3339_micros(UNIX_EPOCH + Duration::from_nanos(time));
+                let seconds = format!("{:.6}", time.wrapping_sub(first) as i64 as f64 / 1e9);
+                [clock.to_string(), seconds].into_iter().chain(cells).chain([note]).collect()
+            };
+            if row.missing > 0 {
+                let (cells, due) = (
+                    vec![String::new(); row.readings.len()],
+                    last + self.columns.period.as_nanos() as u64,
+                );
+                lines.push(line(
+                    due,
+                    cells,
+                    format!("gap: {} missing", counted(row.missing, "row")),
+                ));
+                (self.gaps, self.missing) = (self.gaps + 1, self.missing + row.missing);
+            }
+            lines.push(line(
+                row.time,
+                row.readings.iter().copied().map(cell).collect(),
+                self.note(row),
+            ));
+            (self.span, self.rows) = (Some((first, row.time)), self.rows + 1);
+        }
+        self.append(&lines)
+    }
+
+    fn note(&self, row: &Row) -> String {
+        let qualities = self.columns.signals.iter().zip(&row.readings);
+        let forced: Vec<&str> =
+            qualities.filter(|(_, it)| it.1 == Quality::Forced).map(|(it, _)| &*it.0).collect();
+        if forced.is_empty() { String::new() } else { format!("forced: {}", forced.join(" ")) }
+    }
+}
+
+/// A value that is not fresh leaves its cell empty.
+fn cell((value, quality): (SignalValue, Quality)) -> String {
+    match value {
+        _ if !matches!(quality, Quality::Good | Quality::Forced) => String::new(),
+        SignalValue::Bool(value) => u8::from(value).to_string(),
+        SignalValue::Float(value) if !value.is_finite() => as_text(&value.to_string()),
+        SignalValue::Float(value) => format!("{value:?}"),
+        value => value.to_string(),
+    }
+}
+
+/// Puts an apostrophe before what a spreadsheet would take for a formula. In some languages it
+/// also starts a cell after each semicolon.
+fn as_text(text: &str) -> String {
+    let guard =
+        |part: &str| match part.trim_start_matches([' ', '"']).starts_with(['=', '+', '-', '@']) {
+            true => format!("'{part}"),
+            false => part.to_owned(),
+        };
+    text.replace(char::is_control, " ").split(';').map(guard).collect::<Vec<_>>().join(";")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn gaps_stale_values_and_formulas_are_written_as_such() {
+        let signals = [("-a", Some("x;=1+1\t")), ("b", Some("m³/h, \"net\"")), ("c", None)];
+        let signals = signals.map(|(name, unit)| (name.to_owned(), unit.map(str::to_owned))).into();
+        let mut sheet =
+            Sheet::new(Vec::new(), Columns { signals, period: Duration::from_millis(1) }).unwrap();
+        let row = |ms: u64, missing, a, quality| Row {
+            time: ms * 1_000_000,
+            missing,
+            readings: vec![
+                (SignalValue::Float(a), Quality::Good),
+                (SignalValue::Bool(true), quality),
+                (SignalValue::Integer(-7), Quality::Good),
+            ],
+        };
+        let rows = [
+            row(1, 0, -1.5, Quality::Good),
+            row(2, 0, f64::NEG_INFINITY, Quality::Stale),
+            row(5, 2, 1e300, Quality::Forced),
+        ];
+        sheet.write(&rows).unwrap();
+        let expected = [
+            r#"time,seconds,'-a [x;'=1+1 ],"b [m³/h, ""net""]",c,note"#,
+            "1970-01-01T00:00:00.001000Z,0.000000,-1.5,1,-7,",
+            "1970-01-01T00:00:00.002000Z,0.001000,'-inf,,-7,",
+            "1970-01-01T00:00:00.003000Z,0.002000,,,,gap: 2 rows missing",
+            "1970-01-01T00:00:00.005000Z,0.004000,1e300,1,-7,forced: b",
+        ];
+        assert_eq!(Vec::from_iter(str::from_utf8(&sheet.output).unwrap().lines()), expected);
+    }
+}

@@ -1,0 +1,23 @@
+//! `taktio completions` and `taktio man`.
+
+use crate::Arguments;
+use crate::output::{Outcome, unwritable};
+use clap::CommandFactory;
+use clap_complete::Shell;
+use serde_json::json;
+use std::path::Path;
+use taktio::Result;
+
+pub(crate) fn completions(shell: Shell) -> Outcome {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Arguments::command(), "taktio", &mut script);
+    let script = String::from_utf8_lossy(&script).into_owned();
+    Outcome::good(script.clone(), json!({ "script": script }))
+}
+
+pub(crate) fn pages(folder: &Path) -> Result<Outcome> {
+    let written = std::fs::create_dir_all(folder)
+        .and_then(|()| clap_mangen::generate_to(Arguments::command(), folder));
+    written.map_err(|error| unwritable(folder, error))?;
+    Ok(Outcome::good(String::new(), json!({ "folder": folder.to_string_lossy() })))
+}

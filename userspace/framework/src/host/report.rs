@@ -1,0 +1,108 @@
+//! Gathers the report of a running plant.
+
+use super::events::Health;
+use super::state::State;
+use crate::model::{Model, RackModel};
+use crate::report::{
+    AgentReport, CardReport, DeviceReport, DeviceState, Report, SignalReport, TaskReport, TaskState,
+};
+use crate::{Result, select};
+use taktio_core::abi::{self, Counter, DeviceCounter};
+
+impl State {
+    /// With the signals of `patterns`, or all.
+    pub(super) fn report(&self, patterns: Option<&[String]>) -> Result<Report> {
+        let model = self.model.read().clone();
+        let selected = match patterns {
+            Some([]) => Vec::new(),
+            Some(patterns) => select::all(&model, patterns)?,
+            None => (0..model.signals.len()).collect(),
+        };
+        let (forces, forced): (_, Vec<bool>) = {
+            let forces = self.forces.lock();
+            (forces.report(&model), selected.iter().map(|&signal| forces.has(signal)).collect())
+        };
+        let (readings, errors) = self.supervisor.lock().snapshot(&selected);
+
+        let agents = model.agents.iter().zip(&self.engines).map(|(agent, engine)| AgentReport {
+            name: agent.name.clone(),
+            driver: agent.driver.clone(),
+            engine: engine.kind(),
+            cycles: engine.status().get(Counter::Cycles),
+            missed: engine.status().get(Counter::Missed),
+        });
+        let racks = model.racks.iter().enumerate();
+        let devices = racks.map(|rack| self.rack_report(&model, rack, &errors[rack.1.agent]));
+        let tasks =
+            model.tasks[..model.host_task()].iter().enumerate().map(|(index, task)| TaskReport {
+                name: task.name.clone(),
+                state: match self.task_state(index) {
+                    abi::TaskState::Idle => TaskState::Idle,
+                    abi::TaskState::Running => TaskState::Running,
+                    abi::TaskState::Holding => TaskState::Holding,
+                    abi::TaskState::Tripped => TaskState::Faulted,
+                },
+            });
+        let signals =
+            selected.iter().zip(readings).zip(forced).map(|((&signal, reading), forced)| {
+                let signal = &model.signals[signal];
+                let card = &model.cards[signal.card];
+                SignalReport {
+                    name: signal.name.clone(),
+                    rack: model.racks[card.rack].name.clone(),
+                    card: card.name.clone(),
+                    output: signal.kind.is_output(),
+                    value: reading.0,
+                    quality: reading.1,
+                    forced,
+                    unit: signal.unit.as_deref().map(str::to_owned),
+                }
+            });
+        Ok(Report {
+            agents: agents.collect(),
+            devices: devices.collect(),
+            tasks: tasks.collect(),
+            signals: signals.collect(),
+            forces,
+            emergency_break: self.in_emergency(),
+        })
+    }
+
+    /// `errors` has the counts of its agent's devices.
+    fn rack_report(
+        &self,
+        model: &Model,
+        (index, rack): (usize, &RackModel),
+        errors: &[u32],
+    ) -> DeviceReport {
+        let status = self.engines[rack.agent].status();
+        let total =
+            |counter| rack.devices.clone().map(|d| status.get(Counter::Device(d, counter))).sum();
+        let health: Vec<Health> =
+            rack.devices.clone().map(|it| self.journal.health(rack.agent, it)).collect();
+        let worst = health.iter().find(|it| it.state != DeviceState::Operational);
+        let first_card = model.cards.partition_point(|card| card.rack < index);
+        let cards =
+            model.cards[first_card..].iter().take_while(|card| card.rack == index).map(|card| {
+                let Health { state, detail, last_cause, .. } =
+                    health[card.device - rack.devices.start].clone();
+                let (name, task) = (card.name.clone(), model.tasks[card.task].name.clone());
+                CardReport { name, task, state, detail, errors: errors[card.device], last_cause }
+            });
+        DeviceReport {
+            name: rack.name.clone(),
+            agent: model.agents[rack.agent].name.clone(),
+            state: worst.map_or(DeviceState::Operational, |it| it.state),
+            detail: worst.map(|it| it.detail.clone()).unwrap_or_default(),
+            errors: errors[rack.devices.clone()].iter().copied().max().unwrap_or(0),
+            lost: total(DeviceCounter::Lost),
+            late: total(DeviceCounter::Late),
+            dropouts: health.iter().map(|it| it.dropouts).max().unwrap_or(0),
+            last_cause: health
+                .iter()
+                .filter_map(|it| it.last_cause.clone())
+                .max_by_key(|it| it.time),
+            cards: cards.collect(),
+        }
+    }
+}

@@ -1,0 +1,237 @@
+//! Reads the text of a `.wb_dmp` or `.wb_load` file into objects.
+
+use std::cell::Cell;
+use std::collections::BTreeMap;
+use taktio_framework::{Error, Result};
+
+const MAX_DEPTH: usize = 64;
+const MAX_OBJECTS: usize = 1 << 19;
+
+/// The objects of a file, each after its parent. The first stands for the file itself.
+#[derive(Debug)]
+pub(crate) struct Volume {
+    pub(crate) name: String,
+    /// As in `0.1.1.2`.
+    pub(crate) id: String,
+    pub(crate) objects: Vec<Object>,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Object {
+    pub(crate) name: String,
+    pub(crate) class: String,
+    pub(crate) index: Option<u32>,
+    pub(crate) parent: usize,
+    pub(crate) children: Vec<usize>,
+    /// By their [`key`].
+    pub(crate) attributes: BTreeMap<String, Attribute>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Attribute {
+    /// Its path without the `Super`s.
+    pub(crate) name: String,
+    pub(crate) value: String,
+    /// Whether the import has taken it into account.
+    pub(crate) read: Cell<bool>,
+}
+
+/// An inherited attribute is found whichever class it comes from.
+fn without_super(path: &str) -> String {
+    path.split('.').filter(|part| !part.eq_ignore_ascii_case("Super")).collect::<Vec<_>>().join(".")
+}
+
+pub(crate) fn key(path: &str) -> String {
+    without_super(path).to_lowercase()
+}
+
+/// Whether `text` starts as one of these files does.
+pub fn is_dump(text: &str) -> bool {
+    let mut lines =
+        text.lines().map(str::trim).filter(|line| !line.is_empty() && !line.starts_with('!'));
+    let words: Vec<String> = lines
+        .next()
+        .unwrap_or_default()
+        .split_whitespace()
+        .take(5)
+        .map(str::to_lowercase)
+        .collect();
+    match &words[..] {
+        [first, _, class, _] => first == "volume" && class.ends_with("volume"),
+        [first, _] => first == "sobject",
+        _ => false,
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Block {
+    Volume,
+    Branch,
+    Object,
+    Body,
+    Buffer,
+}
+
+const BLOCKS: [(&str, Block); 5] = [
+    ("Volume", Block::Volume),
+    ("SObject", Block::Branch),
+    ("Object", Block::Object),
+    ("Body", Block::Body),
+    ("Buffer", Block::Buffer),
+];
+
+struct Open {
+    block: Block,
+    object: usize,
+    /// Whether it holds only what ProviewR's editor needs.
+    is_ignored: bool,
+}
+
+struct Parser<'t> {
+    rest: &'t str,
+    volume: Volume,
+    open: Vec<Open>,
+}
+
+pub(crate) fn parse(text: &str) -> Result<Volume> {
+    let volume =
+        Volume { name: String::new(), id: String::new(), objects: vec![Object::default()] };
+    let mut parser = Parser { rest: text.trim_start(), volume, open: Vec::new() };
+    let again = "dump the volume again, with `wb_cmd -v VOLUME wb dump/out=FILE`";
+    while !parser.rest.is_empty() {
+        let start = text.len() - parser.rest.len();
+        parser.statement().map_err(|cause| Error::new(cause).with_help(again).at(text, start))?;
+        parser.rest = parser.rest.trim_start();
+    }
+    match parser.open.is_empty() {
+        true => Ok(parser.volume),
+        false => {
+            Err(Error::new("the file is cut off").with_help(again).at(text, text.trim_end().len()))
+        }
+    }
+}
+
+impl<'t> Parser<'t> {
+    fn line(&mut self) -> &'t str {
+        let line;
+        (line, self.rest) = self.rest.split_once('\n').unwrap_or((self.rest, ""));
+        line
+    }
+
+    fn statement(&mut self) -> Result<(), String> {
+        let keyword = self.rest.split(char::is_whitespace).next().unwrap_or_default();
+        let block =
+            |word: &str| BLOCKS.iter().find(|it| it.0.eq_ignore_ascii_case(word)).map(|it| it.1);
+        if keyword.eq_ignore_ascii_case("Attr") {
+            self.rest = &self.rest[keyword.len()..];
+            return self.attribute();
+        }
+        let line = self.line();
+        let ended = keyword.split_at_checked(3).filter(|it| it.0.eq_ignore_ascii_case("End"));
+        match (block(keyword), ended.and_then(|it| block(it.1))) {
+            _ if keyword.starts_with('!') => Ok(()),
+            (Some(block), _) => {
+                self.begin(block, &Vec::from_iter(line.split_whitespace().skip(1).take(3)))
+            }
+            (_, Some(block)) if self.open.pop().is_some_and(|open| open.block == block) => Ok(()),
+            (_, Some(_)) => Err(format!("this `{keyword}` does not end what was begun last")),
+            _ => Err("this line is no statement of a ProviewR dump".to_owned()),
+        }
+    }
+
+    fn begin(&mut self, block: Block, words: &[&str]) -> Result<(), String> {
+        let (outer, mut object, mut is_ignored) = self
+            .open
+            .last()
+            .map_or((None, 0, false), |it| (Some(it.block), it.object, it.is_ignored));
+        if self.open.len() == MAX_DEPTH || self.volume.objects.len() >= MAX_OBJECTS {
+            return Err(format!(
+                "a dump has {MAX_OBJECTS} objects at most, nested {MAX_DEPTH} deep"
+            ));
+        }
+        match (block, outer, words) {
+            (Block::Volume, None, [name, class, id]) if self.volume.name.is_empty() => {
+                (self.volume.name, self.volume.id) = ((*name).to_owned(), (*id).to_owned());
+                self.volume.objects[0].class = (*class).to_owned();
+            }
+            (Block::Branch, None | Some(Block::Volume), [path, ..]) => {
+                let path = path.rsplit(':').next().unwrap_or_default();
+                for name in path.split('-').filter(|name| !name.is_empty()).take(MAX_DEPTH) {
+                    let children =
+                        self.volume.objects[object].children.iter().rev().take(MAX_DEPTH);
+                    let known = children
+                        .copied()
+                        .find(|&it| self.volume.objects[it].name.eq_ignore_ascii_case(name));
+                    object = known.unwrap_or_else(|| self.add(object, name, "", None));
+                }
+            }
+            (
+                Block::Object,
+                Some(Block::Volume | Block::Branch | Block::Object),
+                [name, class, rest @ ..],
+            ) => {
+                object = self.add(
+                    object,
+                    name,
+                    class,
+                    rest.first().and_then(|index| index.parse().ok()),
+                );
+            }
+            (Block::Body, Some(Block::Volume | Block::Branch | Block::Object), [name, ..]) => {
+                is_ignored = name.eq_ignore_ascii_case("DevBody");
+            }
+            (Block::Buffer, Some(Block::Body | Block::Buffer), _) => is_ignored = true,
+            _ => return Err("this statement is incomplete, or cannot stand here".to_owned()),
+        }
+        self.open.push(Open { block, object, is_ignored });
+        Ok(())
+    }
+
+    fn add(&mut self, parent: usize, name: &str, class: &str, index: Option<u32>) -> usize {
+        let (objects, class) =
+            (&mut self.volume.objects, class.rsplit('-').next().unwrap_or(class));
+        let number = objects.len();
+        objects[parent].children.push(number);
+        objects.push(Object {
+            name: name.to_owned(),
+            class: class.to_owned(),
+            index,
+            parent,
+            ..Object::default()
+        });
+        number
+    }
+
+    fn attribute(&mut self) -> Result<(), String> {
+        let split = self.rest.find(['=', '\n']).map(|at| self.rest.split_at(at));
+        let Some((path, Some(rest))) = split.map(|(path, rest)| (path, rest.strip_prefix('=')))
+        else {
+            return Err("this attribute has no value".to_owned());
+        };
+        self.rest = rest.trim_start_matches([' ', '\t']);
+        let value =
+            if self.rest.starts_with('"') { self.string()? } else { self.line().trim().to_owned() };
+        match self.open.last() {
+            Some(Open { is_ignored: true, .. }) => {}
+            Some(&Open { block: Block::Body, object, .. }) => {
+                let name = without_super(path.trim_end_matches('|').trim());
+                let attributes = &mut self.volume.objects[object].attributes;
+                attributes
+                    .insert(name.to_lowercase(), Attribute { name, value, read: Cell::new(false) });
+            }
+            _ => return Err("this attribute is outside a body".to_owned()),
+        }
+        Ok(())
+    }
+
+    /// It may span lines.
+    fn string(&mut self) -> Result<String, String> {
+        let text = &self.rest[1..];
+        let mut ends =
+            text.match_indices('"').map(|it| it.0).filter(|&at| !text[..at].ends_with('\\'));
+        let end = ends.next().ok_or("this text has no closing quote")?;
+        self.rest = &text[end..];
+        self.line();
+        Ok(text[..end].replace("\\\"", "\""))
+    }
+}
