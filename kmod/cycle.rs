@@ -5,6 +5,7 @@
 use crate::{
     abi::{BusKind, Config, InterfaceName, Signal},
     bridge::Line,
+    duty::Duty,
     engine::Shared,
     exchange::{Device, Exchange, Storage, Task},
     port::Port,
@@ -126,6 +127,7 @@ impl<'a> Runner<'a> {
     fn drive(&mut self, station: &mut impl Station, port: &mut Port) {
         port.wake_on_frames(self.thread.task());
         port.restock(u64::MAX);
+        let mut duty = Duty::new(sys::now());
         loop {
             // Read first: a frame that arrived before a timeout must be seen before the timeout is.
             let now = sys::now();
@@ -138,11 +140,24 @@ impl<'a> Runner<'a> {
                 Next::Idle(deadline) => {
                     self.announce();
                     port.restock(deadline.saturating_sub(RESTOCK_MARGIN_NS));
+                    self.rest(&mut duty);
                     deadline
                 }
                 Next::Stopped => return,
             };
-            self.thread.sleep_until(deadline, || port.has_frames());
+            let dozed_off = sys::now();
+            if self.thread.sleep_until(deadline, || port.has_frames()) {
+                duty.slept(dozed_off, sys::now());
+            }
+        }
+    }
+
+    /// Leaves the CPU to others if the cycle, or a flood of frames, has taken too much of it.
+    fn rest(&self, duty: &mut Duty) {
+        let start = sys::now();
+        if let Some(end) = duty.rest_until(start) {
+            while self.thread.sleep_until(end, || false) {}
+            duty.slept(start, end);
         }
     }
 

@@ -6,7 +6,8 @@ use crate::{
     abi::{self, Attach, Ioctl, Record, Region, Signal, Start, Wait},
     engine::{Engine, Host},
     qbus::BridgeConfig,
-    qbus_device, registry, sys,
+    qbus_device, registry,
+    sys::{self, SharedMemory},
 };
 use kernel::{
     fs::{File, LocalFile, file::flags},
@@ -18,34 +19,34 @@ use kernel::{
     uaccess::UserSlice,
 };
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+/// What an open file is to an engine.
 enum Role {
-    Host,
-    Task(usize),
-    Observer,
+    Host(Arc<Engine>),
+    Task(Arc<Engine>, usize),
+    /// Anyone can be one, so it holds on to nothing but the status.
+    Observer(Arc<SharedMemory>),
 }
 
-/// An open file. It is bound to one engine, in one role, for good.
+/// An open file. It takes one role, for good.
 #[pin_data]
 pub(crate) struct Client {
-    binding: SetOnce<(Arc<Engine>, Role)>,
+    role: SetOnce<Role>,
     /// Held while the file is being bound.
     #[pin]
     binding_lock: Mutex<()>,
 }
 
 impl Client {
-    fn bound(&self) -> Result<(&Engine, Role)> {
-        let (engine, role) = self.binding.as_ref().ok_or(ENOTCONN)?;
-        Ok((engine, *role))
+    fn role(&self) -> Result<&Role> {
+        self.role.as_ref().ok_or(ENOTCONN)
     }
 
-    fn bind(&self, find: impl FnOnce() -> Result<(Arc<Engine>, Role)>) -> Result {
+    fn bind(&self, find: impl FnOnce() -> Result<Role>) -> Result {
         let _guard = self.binding_lock.lock();
-        if self.binding.as_ref().is_some() {
+        if self.role.as_ref().is_some() {
             return Err(EISCONN);
         }
-        self.binding.populate(find()?);
+        self.role.populate(find()?);
         Ok(())
     }
 
@@ -62,7 +63,7 @@ impl Client {
                 .read_all(&mut config, GFP_KERNEL_ACCOUNT)?;
             let engine;
             (engine, outcome) = registry::start(config, Host::of(file))?;
-            Ok((engine, Role::Host))
+            Ok(Role::Host(engine))
         })?;
         Ok(outcome as isize)
     }
@@ -70,26 +71,27 @@ impl Client {
     fn attach(&self, file: &File, attach: Attach) -> Result {
         self.bind(|| {
             if attach.host == abi::OBSERVE {
-                return Ok((registry::on_interface(&attach.interface)?, Role::Observer));
+                let engine = registry::on_interface(&attach.interface)?;
+                return Ok(Role::Observer(engine.region(Region::Status).ok_or(ENODEV)?.clone()));
             }
             require_writable(file)?;
             let host = LocalFile::fget(attach.host as u32)?;
             let engine = registry::hosted_by(Host::of(&host))?;
             let task = attach.task as usize;
             engine.region(Region::Task(task)).ok_or(EINVAL)?;
-            Ok((engine, Role::Task(task)))
+            Ok(Role::Task(engine, task))
         })
     }
 
     fn stop(&self) -> Result {
-        let (engine, Role::Host) = self.bound()? else { return Err(EPERM) };
+        let Role::Host(engine) = self.role()? else { return Err(EPERM) };
         engine.stop();
         Ok(())
     }
 
     fn wait(&self, wait: Wait) -> Result {
         // Each waiter costs the engine's thread time, and observers must not.
-        let (engine, Role::Host | Role::Task(_)) = self.bound()? else { return Err(EPERM) };
+        let (Role::Host(engine) | Role::Task(engine, _)) = self.role()? else { return Err(EPERM) };
         engine.wait(Signal::from_code(wait.signal).ok_or(EINVAL)?, wait.target, wait.timeout_ns)
     }
 }
@@ -99,12 +101,12 @@ impl MiscDevice for Client {
     type Ptr = Pin<KBox<Self>>;
 
     fn open(_file: &File, _device: &MiscDeviceRegistration<Self>) -> Result<Self::Ptr> {
-        let client = pin_init!(Self { binding: SetOnce::new(), binding_lock <- new_mutex!(()) });
+        let client = pin_init!(Self { role: SetOnce::new(), binding_lock <- new_mutex!(()) });
         KBox::pin_init(client, GFP_KERNEL_ACCOUNT)
     }
 
     fn release(client: Self::Ptr, _file: &File) {
-        if let Ok((engine, Role::Host)) = client.bound() {
+        if let Ok(Role::Host(engine)) = client.role() {
             engine.abandon();
             registry::reap();
         }
@@ -123,17 +125,21 @@ impl MiscDevice for Client {
     }
 
     fn mmap(client: Pin<&Self>, _file: &File, vma: &VmaNew) -> Result {
-        let (engine, role) = client.bound()?;
         let region = Region::from_number(sys::page_offset(vma));
-        match (region, role) {
-            (Region::Status, _) => vma.try_clear_maywrite()?,
-            (_, Role::Host) => {}
-            (Region::Task(task), Role::Task(own)) if task == own => {}
+        let memory = match (client.role()?, region) {
+            (Role::Observer(status), Region::Status) => Some(status),
+            (Role::Host(engine), _) | (Role::Task(engine, _), Region::Status) => {
+                engine.region(region)
+            }
+            (Role::Task(engine, own), Region::Task(task)) if task == *own => engine.region(region),
             _ => return Err(EACCES),
+        };
+        if region == Region::Status {
+            vma.try_clear_maywrite()?;
         }
         // A forked child must not keep a dead host's file open.
         vma.set_dontcopy();
-        engine.region(region).ok_or(EINVAL)?.map(vma)
+        memory.ok_or(EINVAL)?.map(vma)
     }
 }
 

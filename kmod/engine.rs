@@ -68,7 +68,7 @@ const EXPIRED: u64 = 0;
 pub(crate) struct Shared {
     pub(crate) config: KVVec<u8>,
     /// In the order of their numbers.
-    regions: KVec<SharedMemory>,
+    regions: KVec<Arc<SharedMemory>>,
     /// When the cycle stops for want of a host.
     lease: AtomicU64,
     #[pin]
@@ -79,7 +79,7 @@ pub(crate) struct Shared {
 
 impl Shared {
     pub(crate) fn words(&self, region: Region) -> Option<&[AtomicU64]> {
-        self.regions.get(region.number()).map(SharedMemory::words)
+        self.regions.get(region.number()).map(|memory| memory.words())
     }
 
     pub(crate) fn status(&self) -> Status<'_> {
@@ -127,7 +127,8 @@ impl Engine {
         let Config { engine: settings, geometry, .. } = Config::parse(&bytes)?;
         let mut regions = KVec::new();
         for region in geometry.regions() {
-            regions.push(SharedMemory::new(geometry.region_words(region))?, GFP_KERNEL)?;
+            let memory = SharedMemory::new(geometry.region_words(region))?;
+            regions.push(Arc::new(memory, GFP_KERNEL)?, GFP_KERNEL)?;
         }
         let shared = Arc::pin_init(
             pin_init!(Shared {
@@ -166,7 +167,7 @@ impl Engine {
         Host(self.host.load(Relaxed))
     }
 
-    pub(crate) fn region(&self, region: Region) -> Option<&SharedMemory> {
+    pub(crate) fn region(&self, region: Region) -> Option<&Arc<SharedMemory>> {
         self.shared.regions.get(region.number())
     }
 

@@ -25,6 +25,7 @@ macro_rules! shared {
 
 shared! {
     abi = "../core/src/abi/mod.rs",
+    duty = "../core/src/duty.rs",
     exchange = "../core/src/exchange.rs",
     grid = "../core/src/grid.rs",
     histogram = "../core/src/histogram.rs",

@@ -16,6 +16,7 @@
 
 // `kmod/taktio_main.rs` declares the same modules.
 pub mod abi;
+pub mod duty;
 pub mod exchange;
 pub mod grid;
 pub mod histogram;

@@ -409,6 +409,8 @@ proptest! {
     }
 }
 
+type Entry = (EntryKind, Vec<u8>);
+
 impl Bench<'_, '_> {
     fn control(&self) -> Control<'_> {
         Control::new(&self.regions[1], &self.geometry).unwrap()
@@ -423,7 +425,7 @@ impl Bench<'_, '_> {
     }
 
     /// The kind and the bytes of each entry of the frozen recorder, the oldest first.
-    fn frozen(&self) -> Option<(Frozen, Vec<(EntryKind, Vec<u8>)>)> {
+    fn frozen(&self) -> Option<(Frozen, Vec<Entry>)> {
         let frozen = Frozen::decode(self.get(Counter::Frozen))?;
         let entry = |(kind, _, len, words)| {
             (kind, Iterator::flat_map(words, u64::to_le_bytes).take(len).collect())

@@ -48,3 +48,23 @@ proptest! {
         prop_assert_eq!((!histogram.summary(Summary::InvertedMin), histogram.summary(Summary::Max)), (time, time));
     }
 }
+
+/// The share of the CPU that a thread gets if it wants to run for `work` in every 100 µs.
+fn share(work: u64) -> f64 {
+    let (mut duty, mut now, mut ran) = (taktio_core::duty::Duty::new(0), 0, 0);
+    while now < 10_000_000_000 {
+        (now, ran) = (now + work, ran + work);
+        let end = duty.rest_until(now).unwrap_or(now + 100_000_u64.saturating_sub(work));
+        duty.slept(now, end);
+        now = end;
+    }
+    ran as f64 / now as f64
+}
+
+#[test]
+fn only_a_thread_that_wants_more_than_three_quarters_is_made_to_rest() {
+    assert_eq!(share(74_000), 0.74);
+    for work in [90_000, 100_000, 5_000_000] {
+        assert!((0.7..0.76).contains(&share(work)), "{work}: {}", share(work));
+    }
+}

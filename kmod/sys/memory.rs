@@ -2,13 +2,38 @@
 
 //! Memory that user space can map.
 
-use core::{ptr::NonNull, sync::atomic::AtomicU64};
+use core::{
+    ptr::NonNull,
+    sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed},
+};
 use kernel::{bindings, error::to_result, mm::virt::VmaNew, prelude::*};
 
 extern "C" {
     fn taktio_vmalloc_user(size: usize) -> *mut c_void;
     fn vfree(address: *const c_void);
     fn remap_vmalloc_range(vma: *mut c_void, address: *mut c_void, page: c_ulong) -> c_int;
+}
+
+/// An open file keeps the memory of an engine that has stopped, so the number of running engines
+/// does not bound it.
+const MAX_TOTAL_BYTES: usize = 256 << 20;
+
+static TOTAL_BYTES: AtomicUsize = AtomicUsize::new(0);
+
+/// A part of [`MAX_TOTAL_BYTES`].
+struct Share(usize);
+
+impl Share {
+    fn take(bytes: usize) -> Result<Self> {
+        let add = |total: usize| total.checked_add(bytes).filter(|&sum| sum <= MAX_TOTAL_BYTES);
+        TOTAL_BYTES.fetch_update(Relaxed, Relaxed, add).map(|_| Self(bytes)).map_err(|_| ENOSPC)
+    }
+}
+
+impl Drop for Share {
+    fn drop(&mut self) {
+        TOTAL_BYTES.fetch_sub(self.0, Relaxed);
+    }
 }
 
 /// Zeroed, page-aligned words.
@@ -19,6 +44,7 @@ extern "C" {
 pub(crate) struct SharedMemory {
     start: NonNull<AtomicU64>,
     len: usize,
+    _share: Share,
 }
 
 // SAFETY: The memory is owned, and can be freed from any thread.
@@ -29,10 +55,11 @@ unsafe impl Sync for SharedMemory {}
 impl SharedMemory {
     pub(crate) fn new(len: usize) -> Result<Self> {
         let size = len.checked_mul(size_of::<AtomicU64>()).ok_or(ENOMEM)?;
+        let _share = Share::take(size)?;
         // SAFETY: Any size may be asked for.
         let start = NonNull::new(unsafe { taktio_vmalloc_user(size) }).ok_or(ENOMEM)?;
         // INVARIANT: The allocation succeeded.
-        Ok(Self { start: start.cast(), len })
+        Ok(Self { start: start.cast(), len, _share })
     }
 
     pub(crate) fn words(&self) -> &[AtomicU64] {

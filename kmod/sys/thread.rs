@@ -132,19 +132,21 @@ impl ThisThread {
     }
 
     /// Sleeps until `deadline` or a wake-up, unless `pending` holds. A wake-up that comes after
-    /// `pending` was tested is not lost.
-    pub(crate) fn sleep_until(&self, deadline: u64, pending: impl FnOnce() -> bool) {
+    /// `pending` was tested is not lost. Returns whether it has slept.
+    pub(crate) fn sleep_until(&self, deadline: u64, pending: impl FnOnce() -> bool) -> bool {
         let mut expires = deadline.try_into().unwrap_or(i64::MAX);
         // SAFETY: The state is restored below. It is not the interruptible one, in which a
         // thread that is asked to stop could no longer sleep through its last cycles.
         unsafe { taktio_set_current_idle() };
-        if !pending() && now() < deadline {
+        let sleeps = !pending() && now() < deadline;
+        if sleeps {
             let mode = bindings::hrtimer_mode_HRTIMER_MODE_ABS_PINNED_HARD;
             // SAFETY: `expires` outlives the call.
             unsafe { bindings::schedule_hrtimeout_range(&mut expires, 0, mode) };
         }
         // SAFETY: A running thread may always say so.
         unsafe { taktio_set_current_running() };
+        sleeps
     }
 }
 

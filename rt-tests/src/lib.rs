@@ -4,6 +4,7 @@ pub mod allocations;
 mod big_plant;
 pub mod jitter;
 mod lab;
+mod noise;
 mod process;
 mod racks;
 mod sniffer;
@@ -12,6 +13,7 @@ pub mod thesis;
 
 pub use big_plant::big_plant;
 pub use lab::{FAR, Lab, NEAR};
+pub use noise::Noise;
 pub use process::{Process, sh};
 pub use racks::Bridge;
 pub use sniffer::{Packet, Sniffer};

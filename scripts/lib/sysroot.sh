@@ -5,6 +5,7 @@
 suite=trixie
 kernel_series=7.3
 # The kernel that guests boot: stock or debug.
+# shellcheck disable=SC2034  # module.sh and guest.sh read it
 kernel=stock
 # rustc must be the suite's own, not the backported one: the kernel's crates were built with it.
 sysroot_packages=(

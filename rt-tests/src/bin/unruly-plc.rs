@@ -65,11 +65,8 @@ fn scribble() -> ! {
     let memory = std::fs::File::options().write(true).open("/proc/self/mem").unwrap();
     let maps = std::fs::read_to_string("/proc/self/maps").unwrap();
     let ours = |line: &&str| line.contains("/dev/taktio") || line.contains("memfd:taktio");
-    let mut noise = 0x9E37_79B9_7F4A_7C15_u64;
-    let mut next = move |_| {
-        noise = noise.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
-        (noise >> 56) as u8
-    };
+    let mut noise = taktio_rt_tests::Noise::new(1);
+    let mut next = move |_| noise.below(256) as u8;
     loop {
         let mut written = 0;
         for line in maps.lines().filter(ours) {

@@ -10,20 +10,24 @@ use taktio_core::abi::*;
 use taktio_core::powerlink::NetworkConfig;
 use taktio_rt_tests::{Lab, sh, wait_until};
 
-const INTERFACE: InterfaceName = *b"near\0\0\0\0\0\0\0\0\0\0\0\0";
+pub(crate) const INTERFACE: InterfaceName = *b"near\0\0\0\0\0\0\0\0\0\0\0\0";
 
-fn open(writable: bool) -> File {
+pub(crate) fn open(writable: bool) -> File {
     File::options().read(true).write(writable).open("/dev/taktio").unwrap()
 }
 
-fn call(file: &File, request: Ioctl, argument: impl IntoIterator<Item = u8>) -> nix::Result<i32> {
+pub(crate) fn call(
+    file: &File,
+    request: Ioctl,
+    argument: impl IntoIterator<Item = u8>,
+) -> nix::Result<i32> {
     let argument: Vec<u8> = argument.into_iter().collect();
     // SAFETY: The module only reads the argument, and what that points to.
     Errno::result(unsafe { libc::ioctl(file.as_raw_fd(), request as _, argument.as_ptr()) })
 }
 
 /// A network without nodes, for two tasks.
-fn config(change: impl FnOnce(&mut EngineConfig)) -> Vec<u8> {
+pub(crate) fn config(change: impl FnOnce(&mut EngineConfig)) -> Vec<u8> {
     let network = NetworkConfig { async_mtu: 300, interface: INTERFACE, ..Default::default() };
     let task = TaskConfig { watchdog_ns: 1, ..Default::default() };
     let mut engine = EngineConfig {
@@ -39,12 +43,12 @@ fn config(change: impl FnOnce(&mut EngineConfig)) -> Vec<u8> {
     engine.encode().chain(task.encode()).chain(task.encode()).chain(network.encode()).collect()
 }
 
-fn start(file: &File, config: &[u8]) -> nix::Result<i32> {
+pub(crate) fn start(file: &File, config: &[u8]) -> nix::Result<i32> {
     let (config, config_len) = (config.as_ptr().expose_provenance() as u64, config.len() as u32);
     call(file, Ioctl::Start, Start { config, config_len, ..Default::default() }.encode())
 }
 
-fn attach(file: &File, host: i32, task: u32) -> nix::Result<i32> {
+pub(crate) fn attach(file: &File, host: i32, task: u32) -> nix::Result<i32> {
     call(
         file,
         Ioctl::Attach,
@@ -52,14 +56,14 @@ fn attach(file: &File, host: i32, task: u32) -> nix::Result<i32> {
     )
 }
 
-fn map(file: &File, region: Region, writable: bool) -> nix::Result<memmap2::MmapRaw> {
+pub(crate) fn map(file: &File, region: Region, writable: bool) -> nix::Result<memmap2::MmapRaw> {
     let mut options = MmapOptions::new();
     options.offset(region.number() as u64 * 4096).len(8);
     let mapped = if writable { options.map_raw(file) } else { options.map_raw_read_only(file) };
     mapped.map_err(|error| Errno::from_raw(error.raw_os_error().unwrap()))
 }
 
-fn engine_threads() -> usize {
+pub(crate) fn engine_threads() -> usize {
     sh("cat /proc/[0-9]*/comm 2>/dev/null || true")
         .lines()
         .filter(|name| *name == "taktio/near")

@@ -3,6 +3,7 @@
 //! Those in `races` run on two CPUs. All others run on one, in virtual time, where the times on
 //! the wire do not depend on the host.
 
+mod abuse;
 mod comedi;
 mod commissioning;
 mod device;

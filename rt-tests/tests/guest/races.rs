@@ -1,10 +1,15 @@
 //! Things that happen at the same time, on two CPUs. The guest stops at any kernel warning.
 
 use crate::refusals::Reloaded;
-use crate::{await_operational, pause, plant_of, qbus};
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use crate::{await_operational, device, pause, plant_of, qbus};
+use memmap2::MmapOptions;
+use std::fs::File;
+use std::os::fd::AsRawFd;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 use taktio::Plant;
-use taktio_rt_tests::{Bridge, Lab, NEAR, sh};
+use taktio_core::abi::{Ioctl, OBSERVE, Record, Wait};
+use taktio_rt_tests::{Bridge, Lab, NEAR, Noise, sh};
 
 /// Emulated CPUs on the wall clock can be late by many milliseconds.
 fn patient_plant(agent_keys: &str) -> String {
@@ -90,4 +95,98 @@ fn a_qbus_bridge_can_go_in_mid_scan() {
             await_operational(&plant);
         }
     }
+}
+
+/// Makes one call of any kind, on a file that other threads may be using or closing.
+fn misuse(files: &[Mutex<Arc<File>>], noise: &mut Noise, successes: &[AtomicUsize; 4]) {
+    let [slot, other] = [(); 2].map(|()| &files[noise.below(files.len())]);
+    let [file, other] = [slot, other].map(|slot| slot.lock().unwrap().clone());
+    let count =
+        |kind: usize, succeeded: bool| _ = successes[kind].fetch_add(succeeded.into(), Relaxed);
+    match noise.below(16) {
+        0 | 1 => *slot.lock().unwrap() = Arc::new(device::open(noise.below(4) > 0)),
+        2 | 3 => {
+            let mut config = device::config(|it| {
+                (it.cycle_ns, it.orphan_ns) = (20_000_000, noise.below(2) as u64 * 50_000_000)
+            });
+            if noise.below(2) == 0 {
+                noise.spoil(&mut config);
+            }
+            count(0, device::start(&file, &config).is_ok());
+        }
+        4 if noise.below(4) == 0 => _ = device::call(&file, Ioctl::Stop, []),
+        4..=6 => count(
+            1,
+            device::attach(
+                &file,
+                [other.as_raw_fd(), OBSERVE, 0, 999][noise.below(4)],
+                noise.below(3) as u32,
+            )
+            .is_ok(),
+        ),
+        7 => {
+            let wait = Wait {
+                signal: noise.below(3) as u32,
+                target: noise.below(4) as u64,
+                timeout_ns: 1_000_000,
+                ..Default::default()
+            };
+            count(2, device::call(&file, Ioctl::Wait, wait.encode()).is_ok());
+        }
+        8..=12 => {
+            let (page, len) = (
+                [0, 1, 1, 2, 3, 4, 1 << 40][noise.below(7)],
+                [8, 4096, 200_000, 1 << 26][noise.below(4)],
+            );
+            let Ok(mapping) = MmapOptions::new().offset(page * 4096).len(len).map_raw(&*file)
+            else {
+                return;
+            };
+            count(3, true);
+            for _ in 0..64 {
+                // SAFETY: The byte is in the mapping, which no reference points into.
+                unsafe {
+                    mapping
+                        .as_mut_ptr()
+                        .add(noise.below(len))
+                        .write_volatile(noise.below(256) as u8)
+                };
+            }
+        }
+        _ => {
+            let mut argument = noise.bytes(300);
+            argument.resize(300, 0);
+            argument[..4].copy_from_slice(&(noise.below(280) as u32).to_le_bytes());
+            let address = [argument.as_ptr(), std::ptr::null(), usize::MAX as *const u8]
+                [noise.below(8).saturating_sub(5)];
+            // A wait for a random time would not end.
+            let request = Some(0xB93F + noise.below(9) as u32)
+                .filter(|&it| it != Ioctl::Wait as u32)
+                .unwrap_or(0);
+            // SAFETY: The module writes through no argument.
+            unsafe { libc::ioctl(file.as_raw_fd(), request as _, address) };
+        }
+    }
+}
+
+#[test]
+fn random_calls_from_several_threads_break_nothing() {
+    let (lab, _module) = (Lab::new(), Reloaded::with(""));
+    let (files, successes) =
+        ([(); 6].map(|()| Mutex::new(Arc::new(device::open(true)))), Default::default());
+    std::thread::scope(|scope| {
+        for seed in 1..=4 {
+            let (files, successes, mut noise) = (&files, &successes, Noise::new(seed));
+            scope.spawn(move || (0..3000).for_each(|_| misuse(files, &mut noise, successes)));
+        }
+    });
+    assert!(
+        successes.iter().all(|it| it.load(Relaxed) > 10),
+        "too few calls got anywhere: {successes:?}"
+    );
+    drop(files);
+
+    let path = lab.plant(&patient_plant(""));
+    let _sim = lab.sim(&path, "");
+    await_operational(&Plant::load(&path).unwrap().start().unwrap());
 }

@@ -97,7 +97,7 @@ pub(crate) fn parse(text: &str) -> Result<Volume> {
     let volume =
         Volume { name: String::new(), id: String::new(), objects: vec![Object::default()] };
     let mut parser = Parser { rest: text.trim_start(), volume, open: Vec::new() };
-    let again = "dump the volume again, with `wb_cmd -v VOLUME wb dump/out=FILE`";
+    let again = "dump the volume again, with ProviewR's `wb dump`";
     while !parser.rest.is_empty() {
         let start = text.len() - parser.rest.len();
         parser.statement().map_err(|cause| Error::new(cause).with_help(again).at(text, start))?;

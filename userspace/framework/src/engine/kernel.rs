@@ -112,7 +112,7 @@ pub fn serve_qbus(bridge: &BridgeConfig, refusal: impl FnOnce(Errno) -> Error) -
 pub fn explain(errno: Errno) -> (&'static str, String) {
     let (cause, help) = match errno {
         Errno::ERANGE => ("the agent's `cpu` is offline", "choose one that `lscpu` lists"),
-        Errno::ENOSPC => ("it runs all the engines that it can", "stop another plant"),
+        Errno::ENOSPC => ("it has no room for another engine", "stop another plant"),
         Errno::EINVAL | Errno::ENOTTY => {
             ("it refuses the configuration", "install the module of this release")
         }

@@ -1,0 +1,200 @@
+//! A client or a wire that does its worst. The guest stops at any kernel warning.
+
+use crate::device::{INTERFACE, attach, call, config, engine_threads, map, open, start};
+use crate::refusals::Reloaded;
+use crate::{await_operational, on_both_engines, pause, plant_of};
+use nix::errno::Errno;
+use nix::sys::mman::{ProtFlags, mprotect};
+use std::fs::File;
+use std::os::fd::AsRawFd;
+use std::ptr::NonNull;
+use std::time::Duration;
+use taktio::Plant;
+use taktio_core::abi::*;
+use taktio_core::powerlink::{NetworkConfig, NodeConfig};
+use taktio_framework::clock;
+use taktio_framework::engine::{Cable, PacketSocket};
+use taktio_rt_tests::{FAR, Lab, Noise, Sniffer};
+
+on_both_engines!(noise_on_the_wire_does_no_lasting_harm);
+
+/// The largest network that there can be, at the shortest cycle and the highest priority.
+fn greedy(tasks: u32) -> Vec<u8> {
+    const NODES: u8 = 239;
+    const BYTES: u16 = 1490;
+    let node = |id| NodeConfig {
+        id,
+        preq_limit: BYTES,
+        pres_limit: BYTES,
+        stale_after: 1,
+        ..Default::default()
+    };
+    let mut bus = Vec::from_iter(
+        NetworkConfig { async_mtu: 300, interface: INTERFACE, ..Default::default() }.encode(),
+    );
+    (1..=NODES).for_each(|id| bus.extend(node(id).encode()));
+    let engine = EngineConfig {
+        bus: BusKind::Powerlink as u32,
+        cycle_ns: *CYCLE_NS.start(),
+        priority: *PRIORITIES.end(),
+        devices: NODES.into(),
+        tasks,
+        bus_len: bus.len() as u32,
+        ..Default::default()
+    };
+    let device =
+        DeviceConfig { input_len: BYTES.into(), output_len: BYTES.into(), ..Default::default() };
+    let task = TaskConfig { watchdog_ns: 1, ..Default::default() };
+    let image = vec![0; usize::from(NODES) * usize::from(BYTES).next_multiple_of(8)];
+    let [devices, task] =
+        [Vec::from_iter(device.encode()).repeat(NODES.into()), task.encode().collect()];
+    [
+        engine.encode().collect(),
+        devices,
+        task.repeat(tasks as usize),
+        image.repeat(tasks as usize),
+        bus,
+        image.repeat(4),
+    ]
+    .concat()
+}
+
+#[test]
+fn the_shortest_cycle_with_the_most_work_leaves_the_cpu_to_others() {
+    let (_lab, host) = (Lab::new(), open(true));
+    start(&host, &greedy(2)).unwrap();
+    let run_time = || {
+        let stat = taktio_rt_tests::sh(
+            "cat $(dirname $(grep -lx taktio/near /proc/[0-9]*/comm))/schedstat",
+        );
+        (stat.split(' ').next().unwrap().parse::<u64>().unwrap(), clock::now())
+    };
+    let before = run_time();
+    pause(1000);
+    let after = run_time();
+    call(&host, Ioctl::Stop, []).unwrap();
+    let share = (after.0 - before.0) as f64 / (after.1 - before.1) as f64;
+    assert!((0.5..0.8).contains(&share), "the engine takes {share} of the CPU");
+}
+
+#[test]
+fn files_that_are_kept_open_cannot_take_all_memory() {
+    let (_lab, config, mut kept) = (Lab::new(), greedy(8), Vec::new());
+    let refusal = loop {
+        let (host, observer) = (open(true), open(false));
+        if let Err(errno) = start(&host, &config) {
+            break errno;
+        }
+        attach(&observer, OBSERVE, 0).unwrap();
+        call(&host, Ioctl::Stop, []).unwrap();
+        kept.push((host, observer));
+        assert!(kept.len() < 10, "each has 50 MB");
+    };
+    assert_eq!(refusal, Errno::ENOSPC);
+    let _observers: Vec<File> = kept.into_iter().map(|(_, observer)| observer).collect();
+    let host = open(true);
+    assert_eq!(start(&host, &config), Ok(STARTED));
+    call(&host, Ioctl::Stop, []).unwrap();
+}
+
+#[test]
+fn a_read_only_mapping_cannot_be_made_writable() {
+    let (_lab, host, observer) = (Lab::new(), open(true), open(false));
+    start(&host, &config(|_| {})).unwrap();
+    attach(&observer, OBSERVE, 0).unwrap();
+    for file in [&observer, &host] {
+        let status = map(file, Region::Status, false).unwrap();
+        let address = NonNull::new(status.as_ptr().cast_mut().cast()).unwrap();
+        // SAFETY: The page is ours, and nothing relies on its protection.
+        assert_eq!(
+            unsafe { mprotect(address, 4096, ProtFlags::PROT_READ | ProtFlags::PROT_WRITE) },
+            Err(Errno::EACCES)
+        );
+        let memory = File::options().write(true).open("/proc/self/mem").unwrap();
+        assert!(
+            std::os::unix::fs::FileExt::write_at(&memory, &[1], status.as_ptr() as u64).is_err()
+        );
+    }
+    call(&host, Ioctl::Stop, []).unwrap();
+}
+
+#[test]
+fn neither_fresh_memory_nor_padding_shows_what_was_there_before() {
+    let lab = Lab::new();
+    for _ in 0..2 {
+        let host = open(true);
+        let config = config(|_| {});
+        start(&host, &config).unwrap();
+        let len = (Config::parse(&config).unwrap().geometry.region_words(Region::Control) * 8)
+            .next_multiple_of(4096);
+        // SAFETY: An engine without a host's commands writes nothing there.
+        let mut control =
+            unsafe { memmap2::MmapOptions::new().offset(4096).len(len).map_mut(&host) }.unwrap();
+        call(&host, Ioctl::Stop, []).unwrap();
+        assert!(control.iter().all(|&byte| byte == 0));
+        control.fill(0xA5);
+    }
+
+    let (path, mut wire) = (lab.plant(&plant_of(2, "kernel")), Sniffer::on(FAR));
+    let _sim = lab.sim(&path, "");
+    let plant = Plant::load(&path).unwrap().start().unwrap();
+    await_operational(&plant);
+    pause(100);
+    let padding = |frame: &[u8]| match frame[14] {
+        1 => Some(frame[36..].to_vec()),
+        3 => Some(frame[24 + usize::from(frame[22])..].to_vec()),
+        _ => None,
+    };
+    let paddings = Vec::from_iter(wire.packets().iter().filter_map(|it| padding(&it.bytes)));
+    assert!(
+        paddings.len() > 100
+            && paddings.iter().all(|it| it.len() > 20 && it.iter().all(|&byte| byte == 0))
+    );
+}
+
+fn noise_on_the_wire_does_no_lasting_harm(engine: &str) {
+    let lab = Lab::new();
+    let (path, mut wire) = (lab.plant(&plant_of(2, engine)), Sniffer::on(FAR));
+    let _sim = lab.sim(&path, "");
+    let plant = Plant::load(&path).unwrap().start().unwrap();
+    await_operational(&plant);
+    let real = Vec::from_iter(wire.take().into_iter().map(|it| it.bytes));
+    drop(wire);
+
+    let (socket, mut noise) = (PacketSocket::open(FAR, false).unwrap(), Noise::new(1));
+    for round in 0..20_000 {
+        let mut frame = real[noise.below(real.len())].clone();
+        match noise.below(3) {
+            0 => frame.truncate(14 + noise.below(frame.len() - 13)),
+            1 => noise.spoil(&mut frame[14..]),
+            _ => frame = [&frame[..15], &noise.bytes(1499)[..]].concat(),
+        }
+        socket.send(&frame);
+        if round % 50 == 0 {
+            std::thread::sleep(Duration::from_millis(1));
+        }
+    }
+    pause(100);
+    await_operational(&plant);
+}
+
+#[test]
+fn two_hundred_loads_leave_nothing_behind() {
+    let _lab = Lab::new();
+    let vmalloc_areas =
+        || std::fs::read_to_string("/proc/vmallocinfo").unwrap().matches(" user").count();
+    let (before, lasting) = (vmalloc_areas(), config(|engine| engine.orphan_ns = MAX_ORPHAN_NS));
+    let module = File::open("/taktio.ko").unwrap();
+    let _module = Reloaded::with("");
+    for round in 0..200 {
+        assert_eq!(start(&open(true), &lasting), Ok(STARTED));
+        assert!(round > 0 || vmalloc_areas() > before);
+        // SAFETY: Both calls only read their strings.
+        let outcomes = unsafe {
+            let unloaded = libc::syscall(libc::SYS_delete_module, c"taktio".as_ptr(), 0);
+            (unloaded, libc::syscall(libc::SYS_finit_module, module.as_raw_fd(), c"".as_ptr(), 0))
+        };
+        assert_eq!(outcomes, (0, 0));
+    }
+    assert_eq!((engine_threads(), vmalloc_areas()), (0, before));
+}
