@@ -106,10 +106,9 @@ fn a_read_only_mapping_cannot_be_made_writable() {
         let status = map(file, Region::Status, false).unwrap();
         let address = NonNull::new(status.as_ptr().cast_mut().cast()).unwrap();
         // SAFETY: The page is ours, and nothing relies on its protection.
-        assert_eq!(
-            unsafe { mprotect(address, 4096, ProtFlags::PROT_READ | ProtFlags::PROT_WRITE) },
-            Err(Errno::EACCES)
-        );
+        let outcome =
+            unsafe { mprotect(address, 4096, ProtFlags::PROT_READ | ProtFlags::PROT_WRITE) };
+        assert_eq!(outcome, Err(Errno::EACCES));
         let memory = File::options().write(true).open("/proc/self/mem").unwrap();
         assert!(
             std::os::unix::fs::FileExt::write_at(&memory, &[1], status.as_ptr() as u64).is_err()

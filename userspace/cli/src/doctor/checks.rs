@@ -297,9 +297,8 @@ fn interrupt(machine: &Machine, name: &str, engine: Placement) -> Outcome {
     let misplaced: Vec<_> =
         threads.iter().filter(|it| !(IRQ_PRIORITY + 1..=wanted).contains(&it.priority)).collect();
     if let Some(first) = misplaced.first() {
-        let irqs = Vec::from_iter(misplaced.iter().map(|it| &*it.irq)).join("|");
         causes.push(format!("has priority {} and not {wanted}", first.priority));
-        fixes.push(format!("pgrep '^irq/({irqs})-' | xargs -n1 sudo chrt -f -p {wanted}"));
+        fixes.extend(misplaced.iter().map(|it| format!("sudo chrt -f -p {wanted} {}", it.process)));
     }
     if let Some(cpu) = engine.cpu {
         let strays = threads.iter().map(|it| format!("proc/irq/{}/smp_affinity_list", it.irq));

@@ -25,6 +25,7 @@ pub(super) struct Machine {
 
 /// A thread that serves an interrupt.
 pub(super) struct IrqThread {
+    pub(super) process: String,
     pub(super) irq: String,
     pub(super) priority: u8,
 }
@@ -98,7 +99,7 @@ impl Machine {
             let (name, fields) = stat.split_once(" (irq/")?.1.rsplit_once(") ")?;
             let irq =
                 name.split('-').next().filter(|irq| irqs.iter().any(|it| it == irq))?.to_owned();
-            Some(IrqThread { irq, priority: fields.split(' ').nth(37)?.parse().ok()? })
+            Some(IrqThread { process, irq, priority: fields.split(' ').nth(37)?.parse().ok()? })
         };
         self.list("proc").into_iter().filter_map(thread).collect()
     }

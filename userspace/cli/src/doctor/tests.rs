@@ -80,7 +80,7 @@ fn each_setting_that_is_wrong_gets_its_command() {
             "echo performance",
         ),
         ("sys/class/net/eth1/carrier", "0", "interface", "cable"),
-        ("proc/77/stat", &usual, "interrupt", "pgrep '^irq/(31)-' | xargs -n1 sudo chrt -f -p 79"),
+        ("proc/77/stat", &usual, "interrupt", "sudo chrt -f -p 79 77"),
         ("proc/77/stat", &high, "interrupt", "has priority 90"),
         (
             "proc/irq/31/smp_affinity_list",

@@ -1,7 +1,7 @@
 //! An agent of the plant file, as a set of connections.
 
-use crate::link::{GAP, Rules};
-use crate::{Protocol, Responder, Transport, engine};
+use crate::link::{GAP, Peer, Rules};
+use crate::{Fault, Job, Link, Protocol, Responder, Transport, engine};
 use std::marker::PhantomData;
 use std::time::Duration;
 use taktio_framework::Result;
@@ -117,6 +117,28 @@ impl Rack {
             retries: self.times.retries,
             has_ids: self.protocol.has_ids(),
         }
+    }
+
+    /// Greets `device` and serves each card once, on the caller's thread.
+    pub fn serve_once(&mut self, device: Box<dyn Responder>) -> std::io::Result<Vec<Job>> {
+        let mut link = Link::new(Peer::Simulated(device), self.rules(), 0);
+        let job = |Card { sizes, .. }: &Card| Job {
+            due: true,
+            outputs: vec![0; sizes.outputs],
+            inputs: vec![0; sizes.inputs],
+            refusal: None,
+        };
+        let mut jobs: Vec<Job> = self.cards.iter().map(job).collect();
+        self.protocol.greet(&mut link)?;
+        self.protocol.batch(&mut link, &mut jobs)?;
+        for (card, job) in jobs.iter_mut().enumerate().filter(|it| it.1.due) {
+            match self.protocol.serve(&mut link, card, job) {
+                Ok(()) => {}
+                Err(Fault::Refused(cause)) => job.refusal = Some(cause),
+                Err(Fault::Link(error)) => return Err(error),
+            }
+        }
+        Ok(jobs)
     }
 
     pub(crate) fn place(&self) -> String {
