@@ -108,8 +108,16 @@ fn cell(ring: &[AtomicU64], at: u32) -> Option<&AtomicU64> {
 #[derive(Debug, Clone, Copy)]
 enum State {
     Running,
-    Triggered { trigger: Trigger, subject: u16, cycles_left: u8 },
+    Triggered {
+        trigger: Trigger,
+        subject: u16,
+        cycles_left: u8,
+    },
     Frozen,
+    /// Frozen on request. A fault meanwhile is kept until the thaw, so that no reader can hide one.
+    Paused {
+        fault: Option<(Trigger, usize)>,
+    },
 }
 
 /// The engine's end of both.
@@ -157,7 +165,12 @@ impl<'a> Recorder<'a> {
                     self.state.set(State::Triggered { trigger, subject, cycles_left })
                 }
                 None => {
-                    self.state.set(State::Frozen);
+                    let paused = trigger == Trigger::Request;
+                    self.state.set(if paused {
+                        State::Paused { fault: None }
+                    } else {
+                        State::Frozen
+                    });
                     let frozen = Frozen { trigger, subject, end: self.end.get() };
                     self.status.set(Counter::Frozen, frozen.encode());
                 }
@@ -167,19 +180,30 @@ impl<'a> Recorder<'a> {
 
     /// Has the recorder freeze soon. The first fault stays the cause.
     pub(crate) fn trigger(&self, trigger: Trigger, subject: usize) {
-        if let State::Running | State::Triggered { trigger: Trigger::Request, .. } =
-            self.state.get()
-        {
-            let cycles_left = if trigger == Trigger::Request { 0 } else { CYCLES_AFTER_FAULT };
-            self.state.set(State::Triggered { trigger, subject: subject as u16, cycles_left });
-        }
+        let is_fault = trigger != Trigger::Request;
+        let cycles_left = if is_fault { CYCLES_AFTER_FAULT } else { 0 };
+        self.state.set(match self.state.get() {
+            State::Running | State::Triggered { trigger: Trigger::Request, .. } => {
+                State::Triggered { trigger, subject: subject as u16, cycles_left }
+            }
+            State::Paused { fault: None } if is_fault => {
+                State::Paused { fault: Some((trigger, subject)) }
+            }
+            state => state,
+        });
     }
 
     pub(crate) fn thaw(&self) {
-        if let State::Frozen = self.state.get() {
-            self.status.set(Counter::Frozen, 0);
-            self.state.set(State::Running);
-            self.keep(EntryKind::Gap, 0, 0, core::iter::empty());
+        let fault = match self.state.get() {
+            State::Frozen => None,
+            State::Paused { fault } => fault,
+            _ => return,
+        };
+        self.status.set(Counter::Frozen, 0);
+        self.state.set(State::Running);
+        self.keep(EntryKind::Gap, 0, 0, core::iter::empty());
+        if let Some((trigger, subject)) = fault {
+            self.trigger(trigger, subject);
         }
     }
 
@@ -188,7 +212,7 @@ impl<'a> Recorder<'a> {
     }
 
     fn keep(&self, kind: EntryKind, time: u64, len: usize, words: impl Iterator<Item = u64>) {
-        if let State::Frozen = self.state.get() {
+        if let State::Frozen | State::Paused { .. } = self.state.get() {
             return;
         }
         let mut end = self.end.get();

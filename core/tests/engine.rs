@@ -490,6 +490,16 @@ fn the_recorder_keeps_the_last_frames_and_freezes_after_a_fault() {
         let (again, entries) = bench.frozen().unwrap();
         assert!(again.trigger == Trigger::Request && again.end != frozen.end);
         assert_eq!(entries.iter().filter(|it| it.0 == EntryKind::Gap).count(), 1);
+
+        bench.command(Command::Trip(1));
+        bench.cycle([Some(1); 2]);
+        bench.command(Command::Thaw);
+        (0..9).for_each(|_| _ = bench.cycle([Some(1); 2]));
+        assert_eq!(
+            bench.frozen().unwrap().0.trigger,
+            Trigger::Task,
+            "a request has hidden a fault"
+        );
     });
 }
 

@@ -165,9 +165,7 @@ pub fn plc_reply(bytes: &[u8]) -> bool {
     let text = format!(
         "format = 1\n[[agent]]\nname = 'a'\ndriver = '{driver}'\n[[agent.rack]]\nname = 'r'\nhost = '127.0.0.1'\n{rack}\n{cards}"
     );
-    let Ok(mut plant) = Plant::parse(Path::new("plant.toml"), &text, Drivers::new().table()) else {
-        return false;
-    };
+    let mut plant = Plant::parse(Path::new("plant.toml"), &text, Drivers::new().table()).unwrap();
     let rack =
         &mut (&mut *plant.buses[0] as &mut dyn Any).downcast_mut::<Connections>().unwrap().0[0];
     let device = Damaged(taktio_sim::remote::device(rack), Vandal::new(damage));

@@ -33,7 +33,7 @@ need_packages() {
     say "installing ${missing[*]}"
     as_root apt-get update -qq || say "some package lists could not be refreshed"
     as_root env DEBIAN_FRONTEND=noninteractive \
-        apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+        apt-get install -o DPkg::Lock::Timeout=600 -y -qq --no-install-recommends "${missing[@]}" >/dev/null
 }
 
 # Runs a command with its output in a log file, whose end is shown if it fails.

@@ -18,7 +18,6 @@ use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-const MAX_CONNECTIONS: usize = 128;
 /// How long a client may take to make its request, or to take its reply.
 const PATIENCE: Duration = Duration::from_secs(10);
 
@@ -32,6 +31,14 @@ enum Door {
 
 impl Door {
     const ALL: [Self; 2] = [Self::Control, Self::Looking];
+
+    /// Each connection may cost a report's worth of memory.
+    fn max_connections(self) -> usize {
+        match self {
+            Self::Control => 128,
+            Self::Looking => 32,
+        }
+    }
 
     fn socket(self, listener: &Listener) -> &UnixListener {
         match self {
@@ -78,7 +85,7 @@ fn accept(listener: &Listener, door: Door, state: &State) {
             match door.socket(listener).accept() {
                 Ok((stream, _)) => {
                     connections.retain(|connection| connection.strong_count() > 0);
-                    if connections.len() < MAX_CONNECTIONS {
+                    if connections.len() < door.max_connections() {
                         let stream = Arc::new(stream);
                         connections.push(Arc::downgrade(&stream));
                         let _ = thread::Builder::new()
