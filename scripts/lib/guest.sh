@@ -71,8 +71,7 @@ play_bridge() {
 
 # Boots the guest and runs a shell command in it. Fails if that does, or the kernel warns.
 #
-# CLOCK is "virtual" (one CPU; an instruction is a nanosecond) or "wall" (two CPUs). The debug
-# kernel has two with either.
+# CLOCK is "virtual" (one CPU; an instruction is a nanosecond) or "wall" (two CPUs).
 boot() {
     local clock=$1 job=$2 seconds=${3:-0} card hub=0 slot=10 options=()
     printf '#!/usr/local/bin/sh\n%s\n' "$job" >"$work/root/usr/local/bin/job"
@@ -86,7 +85,7 @@ boot() {
     virtual) options=(-smp 1 -icount "shift=0,sleep=off" -machine hpet=off) ;;
     wall) options=(-smp 2) ;;
     esac
-    [[ $kernel == stock ]] || options+=(-smp 2 -m 3072)
+    [[ $kernel == stock ]] || options+=(-m 3072)
     # Two cards of each kind, joined by a hub and connected to nothing else.
     for card in e1000 virtio-net-pci; do
         options+=(-netdev "hubport,id=a$hub,hubid=$hub" -device "$card,netdev=a$hub,romfile=")

@@ -46,7 +46,7 @@ pub struct Scanner {
 
 impl Scanner {
     /// A scanner for `task` that converts nothing until it gets a plan. It takes a link to the
-    /// engine of each agent, or none if it is to be [fed](Self::feed).
+    /// engine of each agent, or none if its snapshots are to be fed to it.
     pub fn new(model: &Model, task: usize, links: Vec<Link>) -> Self {
         static NEXT_ID: std::sync::atomic::AtomicU32 = std::sync::atomic::AtomicU32::new(0);
         let layout = Layout::new(model);
