@@ -23,9 +23,10 @@ impl Duty {
 
     /// Takes in a sleep from `start` to `end`.
     pub fn slept(&mut self, start: u64, end: u64) {
-        let left = self.credit.saturating_sub(start.saturating_sub(self.awake_since));
+        let ran = start.saturating_sub(self.awake_since).min(self.credit.saturating_add(BURST_NS));
         let earned = end.saturating_sub(start).saturating_mul(RUN_PER_REST);
-        (self.credit, self.awake_since) = (left.saturating_add(earned).min(BURST_NS), end);
+        self.credit = self.credit.saturating_add(earned).saturating_sub(ran).min(BURST_NS);
+        self.awake_since = end;
     }
 
     /// Until when it has to sleep before it does anything else, if it has to.

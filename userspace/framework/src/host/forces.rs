@@ -89,8 +89,8 @@ impl State {
             forces.by_signal.insert(signal, Force { value, yields: *yields, ends, since, user });
         }
         self.impose_forces(&model, &mut forces);
-        drop(forces);
-        Ok(self.await_effect(&model, values.into_keys().collect()))
+        drop((forces, model));
+        Ok(self.await_effect(values.into_keys().collect()))
     }
 
     fn check_force(
@@ -148,12 +148,14 @@ impl State {
         self.end_forces(&model, &mut forces, |signal, _| {
             signals.binary_search(&signal).ok().map(|_| why.as_str())
         });
-        drop(forces);
-        Ok(self.await_effect(&model, signals))
+        drop((forces, model));
+        Ok(self.await_effect(signals))
     }
 
     /// Waits until a report shows what has changed for `signals`, and returns their names.
-    fn await_effect(&self, model: &Model, signals: Vec<usize>) -> Vec<String> {
+    fn await_effect(&self, signals: Vec<usize>) -> Vec<String> {
+        // Not locked, or a reload that waits for the lock would keep the forces from being renewed.
+        let model = self.model.read().clone();
         let signals = signals.iter().map(|&signal| &model.signals[signal]);
         for agent in signals.clone().map(|signal| model.home(signal).0).collect::<BTreeSet<_>>() {
             let (engine, patience) =
