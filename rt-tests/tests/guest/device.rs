@@ -70,6 +70,11 @@ pub(crate) fn engine_threads() -> usize {
         .count()
 }
 
+/// That of an earlier test cycles on for a while after its host was killed.
+fn await_no_engine() {
+    wait_until("no engine is left", || engine_threads() == 0);
+}
+
 #[test]
 fn a_read_only_file_can_only_observe() {
     let (_lab, host, observer) = (Lab::new(), open(true), open(false));
@@ -118,6 +123,7 @@ fn a_tasks_file_reaches_only_its_own_images() {
 
 #[test]
 fn a_bad_configuration_starts_nothing() {
+    await_no_engine();
     let (_lab, host) = (Lab::new(), open(true));
     let good = config(|_| {});
     for cut in 0..good.len() {
@@ -150,6 +156,7 @@ fn arguments_may_be_shorter_or_longer_than_the_module_knows() {
 
 #[test]
 fn only_the_same_configuration_adopts_an_engine() {
+    await_no_engine();
     let _lab = Lab::new();
     let lasting = |fingerprint| {
         config(|engine| (engine.orphan_ns, engine.fingerprint) = (MAX_ORPHAN_NS, fingerprint))
