@@ -86,7 +86,8 @@ fn iheps_own_driver_works_on_the_emulated_board() {
     let Some(module) = needs("TAKTIO_PEER_IHEP") else { return };
     IHEP.release();
     IHEP.restart().order("input c1.di 1 4660");
-    sh(&format!("insmod {}", module.display()));
+    // BusyBox takes a module of any other suffix for a compressed one, which the kernel warns of.
+    sh(&format!("cp {} /tmp/ihep.ko; insmod /tmp/ihep.ko", module.display()));
     let mut bus = File::options().read(true).write(true).open("/dev/pq").unwrap();
     let mut read = |address| {
         let mut word = [0; 2];
