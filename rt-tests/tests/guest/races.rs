@@ -170,7 +170,6 @@ fn misuse(files: &[Mutex<Arc<File>>], noise: &mut Noise, successes: &[AtomicUsiz
 }
 
 #[test]
-#[ignore = "runs only when a filter selects it: its counts of successes are not calibrated"]
 fn random_calls_from_several_threads_break_nothing() {
     let (lab, _module) = (Lab::new(), Reloaded::with(""));
     let (files, successes) =
