@@ -19,8 +19,16 @@ pub(crate) fn agent<'p, T>(
     suits: impl Fn(&'p dyn Bus) -> Option<T>,
 ) -> Result<T> {
     let names = plant.model.agents.iter().map(|agent| agent.name.as_str());
-    let mut suitable: Vec<(&str, T)> =
-        names.zip(&plant.buses).filter_map(|(name, bus)| Some((name, suits(&**bus)?))).collect();
+    let suitable = names.zip(&plant.buses).filter_map(|(name, bus)| Some((name, suits(&**bus)?)));
+    agent_among(suitable.collect(), wanted, what)
+}
+
+/// The same among the names of those that suit.
+pub(crate) fn agent_among<T>(
+    mut suitable: Vec<(&str, T)>,
+    wanted: Option<&str>,
+    what: &str,
+) -> Result<T> {
     let help = suggest(wanted.unwrap_or_default(), suitable.iter().map(|it| it.0));
     suitable.retain(|it| wanted.is_none_or(|wanted| wanted == it.0));
     match (suitable.pop(), suitable.is_empty()) {

@@ -17,6 +17,11 @@ pub fn wall_clock() -> u64 {
     read(ClockId::CLOCK_REALTIME)
 }
 
+/// What a time of [`now`] needs added, with wrapping, to be one of [`wall_clock`].
+pub(crate) fn wall_offset() -> u64 {
+    wall_clock().wrapping_sub(now())
+}
+
 /// A duration in nanoseconds.
 pub fn nanos(duration: Duration) -> u64 {
     duration.as_nanos().try_into().unwrap_or(u64::MAX)

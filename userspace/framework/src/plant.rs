@@ -29,7 +29,7 @@ pub struct Plant {
 impl Plant {
     /// Reads and checks a plant file.
     pub fn load(path: &Path, drivers: &DriverTable) -> Result<Self> {
-        let plant = Self::parse(path, &text::decode(&text::read_bytes(path)?), drivers)?;
+        let plant = Self::parse(path, &text::read(path)?, drivers)?;
         Ok(Self { path: std::path::absolute(path).ok(), ..plant })
     }
 

@@ -1,6 +1,7 @@
 //! Serial ports, and other files that are read and written against a deadline.
 
-use crate::clock;
+use crate::file::{Settings, Word};
+use crate::{Result, clock};
 use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::poll::{PollFd, PollFlags, ppoll};
@@ -12,6 +13,16 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 pub use serialport::{DataBits, FlowControl, Parity, StopBits};
+
+impl Word for Parity {
+    const WORDS: &'static [(&'static str, Self)] =
+        &[("none", Self::None), ("even", Self::Even), ("odd", Self::Odd)];
+}
+
+impl Word for FlowControl {
+    const WORDS: &'static [(&'static str, Self)] =
+        &[("none", Self::None), ("rts-cts", Self::Hardware), ("xon-xoff", Self::Software)];
+}
 
 /// A serial port and its settings.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -33,6 +44,12 @@ impl Serial {
         let (data_bits, stop_bits) = (DataBits::Eight, StopBits::One);
         let flow_control = FlowControl::None;
         Self { path, baud, data_bits, parity, stop_bits, flow_control, rs485: false }
+    }
+
+    /// The path at the key `port`, which must be there.
+    pub fn read_path(keys: &mut Settings<'_>) -> Result<PathBuf> {
+        keys.path("port")?
+            .ok_or_else(|| keys.missing("port", "a serial port such as \"/dev/ttyS0\""))
     }
 
     /// Opens it for us alone, raw and non-blocking.

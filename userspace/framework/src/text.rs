@@ -33,6 +33,16 @@ pub fn read_bytes(path: &Path) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
+/// Reads a whole file, and decodes it.
+pub fn read(path: &Path) -> Result<String> {
+    Ok(decode(&read_bytes(path)?))
+}
+
+/// The first line of a file.
+pub fn read_password(path: &Path) -> Result<String> {
+    Ok(read(path)?.lines().next().unwrap_or_default().to_owned())
+}
+
 /// Decodes UTF-8, UTF-16 or Latin-1, drops a byte order mark, and ends all lines with `\n`.
 pub fn decode(bytes: &[u8]) -> String {
     let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or_else(|| (guess(bytes), 0));

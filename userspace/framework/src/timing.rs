@@ -21,6 +21,13 @@ pub struct AgentTiming {
     pub stages: Vec<StageTiming>,
 }
 
+impl AgentTiming {
+    /// The stages that have times.
+    pub fn measured(&self) -> impl Iterator<Item = &StageTiming> + Clone {
+        self.stages.iter().filter(|it| it.count() > 0)
+    }
+}
+
 /// The times of one stage, in nanoseconds.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[allow(missing_docs)]

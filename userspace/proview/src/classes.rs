@@ -70,7 +70,7 @@ impl Classes {
         });
         files.retain(|it| it.file_name() != dump.file_name());
         files.sort();
-        let read = |file: &Path| syntax::parse(&text::decode(&text::read_bytes(file)?));
+        let read = |file: &Path| syntax::parse(&text::read(file)?);
         let mut problems = Vec::new();
         for file in files {
             match read(&file) {

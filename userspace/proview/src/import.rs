@@ -151,10 +151,7 @@ impl<'p> Import<'p> {
         while let Some(part) = waiting.pop() {
             leftovers::dismiss(&part);
             let (number, member) = part.place();
-            let places = self
-                .signals
-                .range((number, String::new())..(number + 1, String::new()))
-                .map(|it| it.0.clone());
+            let places = self.places_in(number).cloned();
             for place in Vec::from_iter(places.filter(|it| member.is_empty() || it.1 == member)) {
                 lost.extend(self.signals.remove(&place).unwrap_or_default());
             }
@@ -198,6 +195,11 @@ impl<'p> Import<'p> {
         let found = (signal.name.clone(), signal.part.clone());
         self.taken.push((channel.place(), signal));
         Some(found)
+    }
+
+    /// The places in an object whose signals have not been given away yet.
+    pub(crate) fn places_in(&self, number: usize) -> impl Iterator<Item = &Place> {
+        self.signals.range((number, String::new())..(number + 1, String::new())).map(|it| it.0)
     }
 
     pub(crate) fn is_connected(&self, channel: &Part<'p>) -> bool {

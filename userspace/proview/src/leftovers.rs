@@ -79,11 +79,9 @@ pub(crate) fn report(import: &mut Import<'_>) {
 /// Leaves out the highest object above each channel that is still there, short of a hierarchy.
 fn other_io(import: &mut Import<'_>) {
     let project = import.project;
-    let has_signal = |import: &Import<'_>, number: usize| {
-        import.signals.range((number, String::new())..(number + 1, String::new())).next().is_some()
-    };
     for part in project.objects() {
-        if !(has_signal(import, part.number) || is_channel(&part) && !part.is_handled()) {
+        let has_signal = import.places_in(part.number).next().is_some();
+        if !(has_signal || is_channel(&part) && !part.is_handled()) {
             continue;
         }
         let is_io = |it: &Part<'_>| {
@@ -95,10 +93,7 @@ fn other_io(import: &mut Import<'_>) {
         match above.last().filter(|top| !top.is_handled()) {
             Some(top) => import.leave_out(&top, "taktio has no driver for it"),
             None => {
-                let places = import
-                    .signals
-                    .range((part.number, String::new())..(part.number + 1, String::new()));
-                for place in Vec::from_iter(places.map(|it| it.0.clone())) {
+                for place in Vec::from_iter(import.places_in(part.number).cloned()) {
                     for signal in import.signals.remove(&place).unwrap_or_default() {
                         dismiss(&signal.part);
                         import.warn(

@@ -36,7 +36,7 @@ pub(crate) type Place = (usize, String);
 
 impl Project {
     pub(crate) fn load(path: &Path) -> Result<Self> {
-        let mut project = Self::parse(path, &text::decode(&text::read_bytes(path)?))?;
+        let mut project = Self::parse(path, &text::read(path)?)?;
         project.problems = project.classes.read_beside(path);
         Ok(project)
     }

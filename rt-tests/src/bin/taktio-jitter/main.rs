@@ -160,8 +160,8 @@ fn report(
 fn overlay(options: &Options) -> Result<()> {
     let (mut all, mut captions) = (Vec::new(), Vec::new());
     for path in &options.plot {
-        let (stages, conditions) = cyclictest::parse_json(&text::decode(&text::read_bytes(path)?))
-            .map_err(|error| error.in_file(path))?;
+        let (stages, conditions) =
+            cyclictest::parse_json(&text::read(path)?).map_err(|error| error.in_file(path))?;
         let name = path.file_stem().unwrap_or_default().to_string_lossy();
         captions.extend(conditions.map(|conditions| format!("{name}: {conditions}")));
         for mut series in stages {

@@ -1,6 +1,7 @@
 //! `taktio capture`: the flight recorder's frames, or live ones, as pcapng.
 
 use super::Target;
+use crate::choice;
 use crate::output::{Outcome, counted, unwritable};
 use crate::stop::Stop;
 use crate::summary::second;
@@ -18,7 +19,6 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 use taktio::{Error, Result};
 use taktio_framework::console::{Console, Trace};
-use taktio_framework::error::suggest;
 use taktio_framework::timing::time;
 
 const INBOUND: u32 = 1;
@@ -91,15 +91,12 @@ fn agent(console: &Console, options: &Options) -> Result<String> {
     let mut agents = console.report(&[])?.agents;
     agents
         .retain(|it| [taktio_powerlink::NAME, taktio_powerlink::NODE_NAME].contains(&&*it.driver));
-    let wanted = options.agent.as_deref();
-    let help = suggest(wanted.unwrap_or_default(), agents.iter().map(|it| it.name.as_str()));
-    match (&agents[..], wanted) {
-        ([], _) => Err(Error::new("the plant has no POWERLINK agent, and no other has frames")
-            .with_help("`taktio record` writes the signals of any plant")),
-        ([only], None) => Ok(only.name.clone()),
-        (_, Some(wanted)) if agents.iter().any(|it| it.name == wanted) => Ok(wanted.to_owned()),
-        _ => Err(Error::new("`--agent` must name one agent for POWERLINK").with_help(help)),
+    if agents.is_empty() {
+        return Err(Error::new("the plant has no POWERLINK agent, and no other has frames")
+            .with_help("`taktio record` writes the signals of any plant"));
     }
+    let names = agents.iter().map(|it| (it.name.as_str(), it.name.clone()));
+    choice::agent_among(names.collect(), options.agent.as_deref(), "for POWERLINK")
 }
 
 struct Capture {

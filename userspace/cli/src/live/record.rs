@@ -133,7 +133,7 @@ impl<W: Write> Sheet<W> {
 /// A value that is not fresh leaves its cell empty.
 fn cell((value, quality): (SignalValue, Quality)) -> String {
     match value {
-        _ if !matches!(quality, Quality::Good | Quality::Forced) => String::new(),
+        _ if !quality.counts_as_good() => String::new(),
         SignalValue::Bool(value) => u8::from(value).to_string(),
         SignalValue::Float(value) if !value.is_finite() => as_text(&value.to_string()),
         SignalValue::Float(value) => format!("{value:?}"),

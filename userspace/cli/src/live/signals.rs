@@ -5,8 +5,8 @@ use crate::output::Outcome;
 use crate::summary::{signal_lines, signals_json};
 use serde_json::json;
 use std::time::Duration;
+use taktio::Result;
 use taktio::report::SignalReport;
-use taktio::{Quality, Result};
 use taktio_framework::console::Forcing;
 
 #[derive(clap::Args)]
@@ -50,7 +50,7 @@ fn listing(signals: &[SignalReport]) -> Outcome {
 
 pub(crate) fn get(Get { target, signals }: &Get) -> Result<Outcome> {
     let signals = target.console()?.report(signals)?.signals;
-    let good = signals.iter().all(|it| matches!(it.quality, Quality::Good | Quality::Forced));
+    let good = signals.iter().all(|it| it.quality.counts_as_good());
     Ok(Outcome { good, ..listing(&signals) })
 }
 

@@ -5,7 +5,7 @@ use crate::output::{Outcome, columns, counted};
 use crate::summary::{self, second};
 use serde_json::json;
 use taktio::Result;
-use taktio::report::{Cause, DeviceReport, Report, TaskState};
+use taktio::report::{AgentReport, Cause, DeviceReport, Report, TaskState};
 
 pub(crate) fn run(target: &Target) -> Result<Outcome> {
     let console = target.console()?;
@@ -31,13 +31,19 @@ pub(super) fn is_well(report: &Report) -> bool {
 fn tree(report: &Report) -> String {
     let mut text = String::new();
     for agent in &report.agents {
-        text += &format!(
-            "{}: {}, {} engine, {} cycles, {} missed\n",
-            agent.name, agent.driver, agent.engine, agent.cycles, agent.missed
-        );
+        text += &format!("{}: {}\n", agent.name, about_agent(agent));
         text.extend(report.devices.iter().filter(|device| device.agent == agent.name).map(rack));
     }
     text
+}
+
+pub(super) fn about_agent(agent: &AgentReport) -> String {
+    let AgentReport { driver, engine, cycles, missed, .. } = agent;
+    format!("{driver}, {engine} engine, {cycles} cycles, {missed} missed")
+}
+
+pub(super) fn last_cause(cause: &Cause) -> String {
+    format!("last cause, at {}: {}", second(cause.time), cause.message)
 }
 
 pub(super) fn counters(rack: &DeviceReport) -> String {
@@ -66,7 +72,6 @@ fn rack(rack: &DeviceReport) -> String {
 fn causes(indent: &str, detail: &str, last: Option<&Cause>) -> String {
     let is_news = !detail.is_empty() && last.is_none_or(|last| last.message != detail);
     let now = is_news.then(|| format!("{indent}now: {detail}\n"));
-    let last =
-        last.map(|it| format!("{indent}last cause, at {}: {}\n", second(it.time), it.message));
+    let last = last.map(|it| format!("{indent}{}\n", last_cause(it)));
     now.into_iter().chain(last).collect()
 }

@@ -68,6 +68,13 @@ pub(crate) struct Card {
     pub(crate) max_age_ns: u64,
 }
 
+impl Card {
+    pub(crate) fn job(&self) -> Job {
+        let Sizes { inputs, outputs, .. } = self.sizes;
+        Job { inputs: vec![0; inputs], outputs: vec![0; outputs], ..Job::default() }
+    }
+}
+
 /// A connection that is not open yet.
 pub struct Rack {
     /// Its name.
@@ -122,13 +129,8 @@ impl Rack {
     /// Greets `device` and serves each card once, on the caller's thread.
     pub fn serve_once(&mut self, device: Box<dyn Responder>) -> std::io::Result<Vec<Job>> {
         let mut link = Link::new(Peer::Simulated(device), self.rules(), 0);
-        let job = |Card { sizes, .. }: &Card| Job {
-            due: true,
-            outputs: vec![0; sizes.outputs],
-            inputs: vec![0; sizes.inputs],
-            refusal: None,
-        };
-        let mut jobs: Vec<Job> = self.cards.iter().map(job).collect();
+        let mut jobs: Vec<Job> =
+            self.cards.iter().map(|card| Job { due: true, ..card.job() }).collect();
         self.protocol.greet(&mut link)?;
         self.protocol.batch(&mut link, &mut jobs)?;
         for (card, job) in jobs.iter_mut().enumerate().filter(|it| it.1.due) {

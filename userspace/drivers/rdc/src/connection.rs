@@ -44,13 +44,8 @@ impl Connection {
         mailboxes: Arc<[Mailbox]>,
         teller: Teller,
     ) -> Self {
-        let job = |card: &crate::bus::Card| Job {
-            inputs: vec![0; card.sizes.inputs],
-            outputs: vec![0; card.sizes.outputs],
-            ..Job::default()
-        };
         let (jobs, progress) =
-            rack.cards.iter().map(|card| (job(card), Progress::default())).unzip();
+            rack.cards.iter().map(|card| (card.job(), Progress::default())).unzip();
         Self {
             rack,
             first_device,

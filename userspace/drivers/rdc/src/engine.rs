@@ -48,15 +48,28 @@ impl Mailbox {
     }
 }
 
+#[derive(Default)]
+struct Flags {
+    has_outputs: AtomicBool,
+    /// Whether the outputs in the mailboxes are the last.
+    is_ending: AtomicBool,
+}
+
 struct Relay {
     mailboxes: Arc<[Mailbox]>,
     threads: Vec<JoinHandle<()>>,
-    /// Whether the mailboxes hold outputs, and whether those are the last.
-    flags: Arc<[AtomicBool; 2]>,
+    flags: Arc<Flags>,
     /// When the inputs that each card has last delivered were asked for.
     delivered: Vec<u64>,
     bytes: Vec<u8>,
     words: Vec<u64>,
+}
+
+impl Relay {
+    fn raise(&self, flag: &AtomicBool) {
+        flag.store(true, Release);
+        self.threads.iter().for_each(|thread| thread.thread().unpark());
+    }
 }
 
 impl Cyclic for Relay {
@@ -81,13 +94,11 @@ impl Cyclic for Relay {
     }
 
     fn idle(&mut self, _: &mut Exchange<'_, '_>, _: u64) {
-        self.flags[0].store(true, Release);
-        self.threads.iter().for_each(|thread| thread.thread().unpark());
+        self.raise(&self.flags.has_outputs);
     }
 
     fn close(&mut self, _: &mut Exchange<'_, '_>) {
-        self.flags[1].store(true, Release);
-        self.threads.iter().for_each(|thread| thread.thread().unpark());
+        self.raise(&self.flags.is_ending);
         self.threads.drain(..).for_each(|thread| _ = thread.join());
     }
 }
@@ -95,8 +106,7 @@ impl Cyclic for Relay {
 impl Drop for Relay {
     /// Ends the threads of a start that has failed.
     fn drop(&mut self) {
-        self.flags[1].store(true, Release);
-        self.threads.iter().for_each(|thread| thread.thread().unpark());
+        self.raise(&self.flags.is_ending);
     }
 }
 
@@ -126,11 +136,11 @@ pub(crate) fn start(
         let connection = Connection::new(rack, first_device, mailboxes.clone(), teller.clone());
         let (device, flags) = (devices.next(), relay.flags.clone());
         let wait = move || loop {
-            if !flags[1].load(Acquire) {
+            if !flags.is_ending.load(Acquire) {
                 std::thread::park();
             }
-            if flags.iter().any(|flag| flag.load(Acquire)) {
-                return !flags[1].load(Acquire);
+            if flags.has_outputs.load(Acquire) || flags.is_ending.load(Acquire) {
+                return !flags.is_ending.load(Acquire);
             }
         };
         relay.threads.push(placement.spawn(&name, move || connection.run(device, wait))?.0);

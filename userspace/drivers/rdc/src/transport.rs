@@ -7,9 +7,9 @@ use std::io::{self, ErrorKind};
 use std::net::{IpAddr, TcpListener, TcpStream, ToSocketAddrs};
 use std::os::fd::AsFd;
 use std::time::Duration;
-use taktio_framework::Result;
 use taktio_framework::file::{Settings, Word};
 use taktio_framework::serial::{DataBits, FlowControl, Parity, Serial, StopBits};
+use taktio_framework::{Result, text};
 
 /// A terminal server's raw port N is at this plus N.
 const LANTRONIX_BASE: u16 = 3000;
@@ -51,44 +51,22 @@ pub struct Transport {
     reset: Option<Reset>,
 }
 
-fn choice<T: Copy>(keys: &mut Settings<'_>, key: &'static str, words: &[(&str, T)]) -> Result<T> {
-    let Some(text) = keys.get::<String>(key)? else { return Ok(words[0].1) };
-    let found = words.iter().find(|word| word.0.eq_ignore_ascii_case(&text));
-    found.map(|word| word.1).ok_or_else(|| {
-        let known: Vec<&str> = words.iter().map(|word| word.0).collect();
-        keys.error(key, format!("`{key}` cannot be \"{text}\""))
-            .with_help(format!("choose from: {}", known.join(", ")))
-    })
-}
-
 fn serial(keys: &mut Settings<'_>) -> Result<Serial> {
-    let path = keys
-        .path("port")?
-        .ok_or_else(|| keys.missing("port", "a serial port such as \"/dev/ttyS0\""))?;
-    let flows = [
-        ("none", FlowControl::None),
-        ("rts-cts", FlowControl::Hardware),
-        ("xon-xoff", FlowControl::Software),
-    ];
     Ok(Serial {
-        path,
+        path: Serial::read_path(keys)?,
         baud: keys.within("baud", 50..=12_000_000)?.unwrap_or(9600),
         data_bits: if keys.within("data_bits", 7..=8_u8)? == Some(7) {
             DataBits::Seven
         } else {
             DataBits::Eight
         },
-        parity: choice(
-            keys,
-            "parity",
-            &[("none", Parity::None), ("even", Parity::Even), ("odd", Parity::Odd)],
-        )?,
+        parity: keys.word("parity")?.unwrap_or(Parity::None),
         stop_bits: if keys.within("stop_bits", 1..=2_u8)? == Some(2) {
             StopBits::Two
         } else {
             StopBits::One
         },
-        flow_control: choice(keys, "flow_control", &flows)?,
+        flow_control: keys.word("flow_control")?.unwrap_or(FlowControl::None),
         rs485: keys.get("rs485")?.unwrap_or(false),
     })
 }
@@ -199,8 +177,7 @@ impl Transport {
 /// It is in a file of its own, since errors quote the lines of the plant file.
 fn password(keys: &mut Settings<'_>) -> Result<String> {
     let Some(path) = keys.path("password_file")? else { return Ok("system".to_owned()) };
-    let text = taktio_framework::text::decode(&taktio_framework::text::read_bytes(&path)?);
-    Ok(text.lines().next().unwrap_or_default().to_owned())
+    text::read_password(&path)
 }
 
 fn connect(endpoint: (&str, u16), timeout: Duration) -> io::Result<TcpStream> {

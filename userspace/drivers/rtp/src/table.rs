@@ -150,7 +150,7 @@ impl Table {
 
     /// Reads and checks a file.
     pub fn load(path: &Path) -> Result<Self> {
-        let text = text::decode(&text::read_bytes(path)?);
+        let text = text::read(path)?;
         let error = |(at, cause)| {
             Error::new(cause).with_help("correct the RTP table").at(&text, at).in_file(path)
         };

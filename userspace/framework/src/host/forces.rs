@@ -57,6 +57,11 @@ impl Forces {
     }
 }
 
+/// When an engine drops forces that the host has not renewed since `now`.
+fn lapse(model: &Model, now: u64) -> u64 {
+    now + nanos(model.tasks[model.host_task()].watchdog)
+}
+
 impl State {
     /// Forces all of the signals or none, and returns their names.
     pub(super) fn force(&self, forcing: &Forcing, user: &str) -> Result<Vec<String>> {
@@ -181,7 +186,7 @@ impl State {
                 overruler => overruler,
             }
         });
-        let lapse = now + nanos(model.tasks[model.host_task()].watchdog);
+        let lapse = lapse(model, now);
         for (engine, image) in self.engines.iter().zip(&forces.images).filter(|it| !it.1.is_empty())
         {
             engine.set_forces(image, lapse);
@@ -214,7 +219,7 @@ impl State {
     /// Gives the engines and the tasks the forces as they are now.
     pub(super) fn impose_forces(&self, model: &Model, forces: &mut Forces) {
         let values = forces.by_signal.iter().map(|(&signal, force)| (signal, force.value));
-        let lapse = clock::now() + nanos(model.tasks[model.host_task()].watchdog);
+        let lapse = lapse(model, clock::now());
         forces.images.clear();
         for (agent, engine) in self.engines.iter().enumerate() {
             let image = engine::force_image(model, agent, values.clone());

@@ -212,7 +212,7 @@ impl Archive {
 
 /// The frames, timings and gaps among `entries`, on the wall clock.
 pub(super) fn traces<'e>(entries: impl Iterator<Item = &'e Entry>) -> Vec<Trace> {
-    let offset = clock::wall_clock().wrapping_sub(clock::now());
+    let offset = clock::wall_offset();
     let trace = |Entry { kind, time, bytes, .. }: &Entry| {
         let (time, mut words) = (time.wrapping_add(offset), pack(bytes));
         match kind {

@@ -146,7 +146,7 @@ impl Sampler {
     }
 
     fn rows(&mut self, batch: &Batch) -> Vec<Row> {
-        let (mut rows, offset) = (Vec::new(), clock::wall_clock().wrapping_sub(clock::now()));
+        let (mut rows, offset) = (Vec::new(), clock::wall_offset());
         if batch.after_gap {
             self.awaited.clone_from(&self.involved);
         }

@@ -37,6 +37,15 @@ pub enum Quality {
     Forced,
 }
 
+impl Quality {
+    /// Whether [`Scan::get`] gives the value.
+    #[doc(hidden)]
+    #[inline]
+    pub fn counts_as_good(self) -> bool {
+        matches!(self, Self::Good | Self::Forced)
+    }
+}
+
 impl std::fmt::Display for Quality {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.pad(match self {

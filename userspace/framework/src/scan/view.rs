@@ -49,7 +49,7 @@ impl<'a> Scan<'a> {
     #[track_caller]
     pub fn get<T: Value>(&self, input: Input<T>) -> Option<T> {
         let value = self.last(input);
-        matches!(self.quality(input), Quality::Good | Quality::Forced).then_some(value)
+        self.quality(input).counts_as_good().then_some(value)
     }
 
     /// The value of an input, however old. It means nothing while that was never read.

@@ -89,7 +89,7 @@ impl Page {
     fn timing(&mut self, agents: &[AgentTiming]) {
         let seconds = |nanoseconds: u64| nanoseconds as f64 / 1e9;
         let stages = agents.iter().flat_map(|agent| {
-            agent.stages.iter().filter(|it| it.count() > 0).map(move |it| {
+            agent.measured().map(move |it| {
                 (
                     format!(
                         "agent=\"{}\",stage=\"{}\",subject=\"{}\"",

@@ -80,7 +80,7 @@ fn once(target: &Target) -> Result<Outcome> {
     let console = target.console()?;
     let (report, timing) = (console.full_report()?, console.timing()?);
     let stages = timing.iter().flat_map(|agent| {
-        agent.stages.iter().filter(|it| it.count() > 0).map(|it| {
+        agent.measured().map(|it| {
             json!({
                 "agent": agent.name, "stage": it.stage, "subject": it.subject, "count": it.count(),
                 "p50_ns": it.percentile(500), "p99_ns": it.percentile(990), "max_ns": it.max,

@@ -140,8 +140,8 @@ impl View {
     /// The histogram that is shown, with its agent.
     pub(super) fn stage(&self) -> Option<(&str, &StageTiming)> {
         let all =
-            self.timing.iter().flat_map(|agent| agent.stages.iter().map(|it| (&*agent.name, it)));
-        let mut used: Vec<_> = all.filter(|(_, it)| it.count() > 0).collect();
+            self.timing.iter().flat_map(|agent| agent.measured().map(|it| (&*agent.name, it)));
+        let mut used: Vec<_> = all.collect();
         used.sort_by_key(|(_, it)| it.stage != "transmit");
         used.get(self.stage.checked_rem(used.len())?).copied()
     }
@@ -222,7 +222,7 @@ impl View {
 
 fn number(signal: &SignalReport) -> Option<f64> {
     match signal.value {
-        _ if !matches!(signal.quality, Quality::Good | Quality::Forced) => None,
+        _ if !signal.quality.counts_as_good() => None,
         SignalValue::Bool(value) => Some(u8::from(value).into()),
         SignalValue::Integer(value) => Some(value as f64),
         SignalValue::Float(value) => value.is_finite().then_some(value),
@@ -239,17 +239,11 @@ fn tree(report: &Report) -> Vec<Branch> {
     };
     let cause = |detail: &str, last: &Option<taktio::report::Cause>| match last {
         _ if !detail.is_empty() => format!("\n{detail}"),
-        Some(last) => {
-            format!("\nlast cause, at {}: {}", crate::summary::second(last.time), last.message)
-        }
+        Some(last) => format!("\n{}", status::last_cause(last)),
         None => String::new(),
     };
     for agent in &report.agents {
-        let about = format!(
-            "{}, {} engine, {} cycles, {} missed",
-            agent.driver, agent.engine, agent.cycles, agent.missed
-        );
-        add(&[&agent.name], None, about);
+        add(&[&agent.name], None, status::about_agent(agent));
         for rack in report.devices.iter().filter(|rack| rack.agent == agent.name) {
             add(
                 &[&agent.name, &rack.name],

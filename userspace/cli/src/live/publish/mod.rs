@@ -77,11 +77,8 @@ impl Options {
             .set_last_will(will)
             .set_max_packet_size(MAX_PACKET, MAX_PACKET);
         if let Some(user) = &self.user {
-            let file = self.password_file.as_deref().map(text::read_bytes).transpose()?;
-            options.set_credentials(
-                user,
-                text::decode(&file.unwrap_or_default()).lines().next().unwrap_or_default(),
-            );
+            let password = self.password_file.as_deref().map(text::read_password).transpose()?;
+            options.set_credentials(user, password.unwrap_or_default());
         }
         Ok(options)
     }

@@ -98,7 +98,7 @@ pub fn is_gsd(text: &str) -> bool {
 impl Gsd {
     /// Reads a file.
     pub fn load(path: &Path) -> Result<Self> {
-        Self::parse(path, &text::decode(&text::read_bytes(path)?))
+        Self::parse(path, &text::read(path)?)
     }
 
     /// Reads the text of the file `path`.

@@ -93,9 +93,7 @@ impl BusDriver for Profibus {
 }
 
 fn port(keys: &mut Settings<'_>) -> Result<Serial> {
-    let path = keys
-        .path("port")?
-        .ok_or_else(|| keys.missing("port", "a serial port such as \"/dev/ttyS0\""))?;
+    let path = Serial::read_path(keys)?;
     let baud = keys.require("baud")?;
     if RATES.iter().all(|rate| rate.0 != baud) {
         return Err(keys
