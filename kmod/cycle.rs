@@ -5,9 +5,9 @@
 use crate::{
     abi::{BusKind, Config, InterfaceName, Signal},
     bridge::Line,
-    duty::Duty,
     engine::Shared,
     exchange::{Device, Exchange, Storage, Task},
+    pacer::Pacer,
     port::Port,
     powerlink::{Buffers, Master, Network, Next, Node, Responder, ResponderConfig, Station},
     qbus::{BridgeConfig, Card, Cycle, ScanList, Step},
@@ -59,8 +59,8 @@ pub(crate) enum Hardware {
 }
 
 impl Hardware {
-    pub(crate) fn run(mut self, thread: &ThisThread, shared: &Shared) {
-        if let Err(error) = self.set_up_and_cycle(&mut Runner::new(thread, shared)) {
+    pub(crate) fn run(mut self, thread: &ThisThread, cpu: Option<u32>, shared: &Shared) {
+        if let Err(error) = self.set_up_and_cycle(&mut Runner::new(thread, cpu, shared)) {
             pr_err!("cannot start the cycle: {:?}\n", error);
         }
         drop(self);
@@ -87,12 +87,18 @@ impl Hardware {
 struct Runner<'a> {
     thread: &'a ThisThread,
     shared: &'a Shared,
+    pacer: Pacer<'a>,
     announced: [(Signal, u64); 2],
 }
 
 impl<'a> Runner<'a> {
-    fn new(thread: &'a ThisThread, shared: &'a Shared) -> Self {
-        Self { thread, shared, announced: [(Signal::Beat, 0), (Signal::News, 0)] }
+    fn new(thread: &'a ThisThread, cpu: Option<u32>, shared: &'a Shared) -> Self {
+        Self {
+            thread,
+            shared,
+            pacer: Pacer::new(thread, cpu),
+            announced: [(Signal::Beat, 0), (Signal::News, 0)],
+        }
     }
 
     fn should_stop(&self, now: u64) -> bool {
@@ -127,7 +133,6 @@ impl<'a> Runner<'a> {
     fn drive(&mut self, station: &mut impl Station, port: &mut Port) {
         port.wake_on_frames(self.thread.task());
         port.restock(u64::MAX);
-        let mut duty = Duty::new(sys::now());
         loop {
             // Read first: a frame that arrived before a timeout must be seen before the timeout is.
             let now = sys::now();
@@ -140,24 +145,12 @@ impl<'a> Runner<'a> {
                 Next::Idle(deadline) => {
                     self.announce();
                     port.restock(deadline.saturating_sub(RESTOCK_MARGIN_NS));
-                    self.rest(&mut duty);
+                    self.pacer.between_cycles();
                     deadline
                 }
                 Next::Stopped => return,
             };
-            let dozed_off = sys::now();
-            if self.thread.sleep_until(deadline, || port.has_frames()) {
-                duty.slept(dozed_off, sys::now());
-            }
-        }
-    }
-
-    /// Leaves the CPU to others if the cycle, or a flood of frames, has taken too much of it.
-    fn rest(&self, duty: &mut Duty) {
-        let start = sys::now();
-        if let Some(end) = duty.rest_until(start) {
-            while self.thread.sleep_until(end, || false) {}
-            duty.slept(start, end);
+            self.thread.sleep_until(deadline, || port.has_frames());
         }
     }
 
@@ -175,6 +168,7 @@ impl<'a> Runner<'a> {
             }
             cycle.poll(line, sys::now);
             self.announce();
+            self.pacer.between_cycles();
         }
         Ok(())
     }

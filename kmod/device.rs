@@ -7,8 +7,9 @@ use crate::{
     engine::{Engine, Host},
     qbus::BridgeConfig,
     qbus_device, registry,
-    sys::{self, SharedMemory},
+    sys::{self, Share, SharedMemory},
 };
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use kernel::{
     fs::{File, LocalFile, file::flags},
     miscdevice::{MiscDevice, MiscDeviceRegistration},
@@ -24,13 +25,17 @@ enum Role {
     Host(Arc<Engine>),
     Task(Arc<Engine>, usize),
     /// Anyone can be one, so it holds on to nothing but the status.
-    Observer(Arc<SharedMemory>),
+    Observer {
+        status: Arc<SharedMemory>,
+        _share: Share,
+    },
 }
 
 /// An open file. It takes one role, for good.
 #[pin_data]
 pub(crate) struct Client {
     role: SetOnce<Role>,
+    waiters: AtomicUsize,
     /// Held while the file is being bound.
     #[pin]
     binding_lock: Mutex<()>,
@@ -58,11 +63,11 @@ impl Client {
         }
         let mut outcome = abi::STARTED;
         self.bind(|| {
-            let mut config = KVVec::new();
+            let (mut config, share) = (KVVec::new(), Share::take(len)?);
             UserSlice::new(UserPtr::from_addr(start.config.try_into()?), len)
                 .read_all(&mut config, GFP_KERNEL_ACCOUNT)?;
             let engine;
-            (engine, outcome) = registry::start(config, Host::of(file))?;
+            (engine, outcome) = registry::start((config, share), Host::of(file))?;
             Ok(Role::Host(engine))
         })?;
         Ok(outcome as isize)
@@ -72,7 +77,8 @@ impl Client {
         self.bind(|| {
             if attach.host == abi::OBSERVE {
                 let engine = registry::on_interface(&attach.interface)?;
-                return Ok(Role::Observer(engine.region(Region::Status).ok_or(ENODEV)?.clone()));
+                let status = engine.region(Region::Status).ok_or(ENODEV)?.clone();
+                return Ok(Role::Observer { _share: Share::observe(&status)?, status });
             }
             require_writable(file)?;
             let host = LocalFile::fget(attach.host as u32)?;
@@ -92,7 +98,12 @@ impl Client {
     fn wait(&self, wait: Wait) -> Result {
         // Each waiter costs the engine's thread time, and observers must not.
         let (Role::Host(engine) | Role::Task(engine, _)) = self.role()? else { return Err(EPERM) };
-        engine.wait(Signal::from_code(wait.signal).ok_or(EINVAL)?, wait.target, wait.timeout_ns)
+        let signal = Signal::from_code(wait.signal).ok_or(EINVAL)?;
+        let enter = |waiters| (waiters < abi::MAX_WAITERS).then_some(waiters + 1);
+        self.waiters.fetch_update(Relaxed, Relaxed, enter).map_err(|_| EBUSY)?;
+        let outcome = engine.wait(signal, wait.target, wait.timeout_ns);
+        self.waiters.fetch_sub(1, Relaxed);
+        outcome
     }
 }
 
@@ -101,7 +112,11 @@ impl MiscDevice for Client {
     type Ptr = Pin<KBox<Self>>;
 
     fn open(_file: &File, _device: &MiscDeviceRegistration<Self>) -> Result<Self::Ptr> {
-        let client = pin_init!(Self { role: SetOnce::new(), binding_lock <- new_mutex!(()) });
+        let client = pin_init!(Self {
+            role: SetOnce::new(),
+            waiters: AtomicUsize::new(0),
+            binding_lock <- new_mutex!(()),
+        });
         KBox::pin_init(client, GFP_KERNEL_ACCOUNT)
     }
 
@@ -127,7 +142,7 @@ impl MiscDevice for Client {
     fn mmap(client: Pin<&Self>, _file: &File, vma: &VmaNew) -> Result {
         let region = Region::from_number(sys::page_offset(vma));
         let memory = match (client.role()?, region) {
-            (Role::Observer(status), Region::Status) => Some(status),
+            (Role::Observer { status, .. }, Region::Status) => Some(status),
             (Role::Host(engine), _) | (Role::Task(engine, _), Region::Status) => {
                 engine.region(region)
             }
@@ -161,5 +176,5 @@ fn read_record<R: Record>(address: usize) -> Result<R> {
     let mut buffer = [0; abi::MAX_ARGUMENT];
     let bytes = buffer.get_mut(..size).ok_or(E2BIG)?;
     UserSlice::new(address, size).reader().read_slice(bytes)?;
-    R::decode(&mut &*bytes).ok_or(EINVAL)
+    R::decode(&mut &*bytes).ok_or(if size > R::SIZE { E2BIG } else { EINVAL })
 }

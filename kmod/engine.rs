@@ -5,7 +5,7 @@
 use crate::{
     abi::{ANY_CPU, Config, ConfigError, Counter, InterfaceName, Region, Signal, Status},
     cycle::Attachment,
-    sys::{self, SharedMemory, Thread, WaitQueue},
+    sys::{self, Share, SharedMemory, Thread, WaitQueue},
 };
 use core::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use kernel::{
@@ -67,6 +67,7 @@ const EXPIRED: u64 = 0;
 #[pin_data]
 pub(crate) struct Shared {
     pub(crate) config: KVVec<u8>,
+    _config_share: Share,
     /// In the order of their numbers.
     regions: KVec<Arc<SharedMemory>>,
     /// When the cycle stops for want of a host.
@@ -119,7 +120,7 @@ pub(crate) struct Engine {
 
 impl Engine {
     pub(crate) fn start(
-        bytes: KVVec<u8>,
+        (bytes, share): (KVVec<u8>, Share),
         attachment: Attachment,
         place: Place,
         host: Host,
@@ -133,6 +134,7 @@ impl Engine {
         let shared = Arc::pin_init(
             pin_init!(Shared {
                 config: bytes,
+                _config_share: share,
                 regions,
                 lease: AtomicU64::new(HOSTED),
                 beat <- WaitQueue::new(),
@@ -145,7 +147,7 @@ impl Engine {
         let cpu = (settings.cpu != ANY_CPU).then_some(settings.cpu as u32);
         let thread = Thread::spawn(&place.interface, cpu, settings.priority, {
             let shared = shared.clone();
-            move |thread: &sys::ThisThread| bus.run(thread, &shared)
+            move |thread: &sys::ThisThread| bus.run(thread, cpu, &shared)
         })?;
         Arc::pin_init(
             pin_init!(Self {

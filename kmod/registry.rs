@@ -6,7 +6,7 @@ use crate::{
     abi::{self, Config, InterfaceName},
     cycle::Attachment,
     engine::{Engine, Host, Place},
-    sys::ENGINES,
+    sys::{ENGINES, Power, Share},
 };
 use kernel::{prelude::*, sync::Arc};
 
@@ -22,8 +22,19 @@ impl Drop for Registry {
     }
 }
 
+/// Kernel threads are not frozen, so an engine would just stand still with its outputs on.
+impl Power for Registry {
+    fn may_suspend() -> bool {
+        find(|_| true).is_none()
+    }
+
+    fn shut_down() {
+        ENGINES.lock().iter().for_each(|engine| engine.stop());
+    }
+}
+
 /// Starts or adopts an engine, and says which.
-pub(crate) fn start(bytes: KVVec<u8>, host: Host) -> Result<(Arc<Engine>, i32)> {
+pub(crate) fn start((bytes, share): (KVVec<u8>, Share), host: Host) -> Result<(Arc<Engine>, i32)> {
     let config = Config::parse(&bytes)?;
     let attachment = Attachment::of(&config)?;
     let place = Place::here(attachment.name());
@@ -48,7 +59,7 @@ pub(crate) fn start(bytes: KVVec<u8>, host: Host) -> Result<(Arc<Engine>, i32)> 
         return Err(ENOSPC);
     }
     engines.reserve(1, GFP_KERNEL)?;
-    let engine = Engine::start(bytes, attachment, place, host)?;
+    let engine = Engine::start((bytes, share), attachment, place, host)?;
     engines.push(engine.clone(), GFP_KERNEL)?;
     Ok((engine, abi::STARTED))
 }

@@ -8,6 +8,7 @@ mod bridge;
 mod cycle;
 mod device;
 mod engine;
+mod pacer;
 mod port;
 mod qbus_device;
 mod registry;
@@ -60,6 +61,8 @@ struct Taktio {
     #[pin]
     device: MiscDeviceRegistration<device::Client>,
     qbus_device: qbus_device::Remover,
+    #[pin]
+    power: sys::PowerWatch<registry::Registry>,
     registry: registry::Registry,
     #[pin]
     bridges: driver::Registration<pci::Adapter<bridge::Driver>>,
@@ -72,6 +75,7 @@ impl kernel::InPlaceModule for Taktio {
             globals: sys::Globals::new(),
             bridges <- driver::Registration::new(c"taktio", module),
             registry: registry::Registry,
+            power <- sys::PowerWatch::new(),
             qbus_device: qbus_device::Remover,
             device <- MiscDeviceRegistration::register(MiscDeviceOptions { name: c"taktio" }),
         })

@@ -1,41 +1,36 @@
-//! Keeps a real-time thread from taking all of its CPU, whatever it is configured or sent.
+//! Keeps real-time threads from taking all of a CPU, whatever they are configured or sent.
 
-/// For each nanosecond that it sleeps, it may run this many: three quarters of the CPU.
+use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+/// For each nanosecond that is left to others, they may run this many: three quarters of the CPU.
 const RUN_PER_REST: u64 = 3;
-/// How long it may run without any sleep.
+/// How long they may run without any rest.
 const BURST_NS: u64 = 20_000_000;
-/// Shorter rests would be spent on switching threads.
-const SHORTEST_REST_NS: u64 = 1_000_000;
 
-/// The time that a thread may still run.
-#[derive(Debug, Clone, Copy)]
+/// The account that the threads on one CPU share.
+#[derive(Debug, Default)]
 pub struct Duty {
-    credit: u64,
-    /// When it last woke.
-    awake_since: u64,
+    /// When all that has run will have been paid for with rest.
+    paid_at: AtomicU64,
 }
 
 impl Duty {
-    /// That of a thread that starts at `now`.
-    pub fn new(now: u64) -> Self {
-        Self { credit: BURST_NS, awake_since: now }
+    /// That of a CPU on which nothing has run.
+    pub const fn new() -> Self {
+        Self { paid_at: AtomicU64::new(0) }
     }
 
-    /// Takes in a sleep from `start` to `end`.
-    pub fn slept(&mut self, start: u64, end: u64) {
-        let ran = start.saturating_sub(self.awake_since).min(self.credit.saturating_add(BURST_NS));
-        let earned = end.saturating_sub(start).saturating_mul(RUN_PER_REST);
-        self.credit = self.credit.saturating_add(earned).saturating_sub(ran).min(BURST_NS);
-        self.awake_since = end;
-    }
-
-    /// Until when it has to sleep before it does anything else, if it has to.
-    pub fn rest_until(&self, now: u64) -> Option<u64> {
-        let overrun = now.saturating_sub(self.awake_since).checked_sub(self.credit)?;
-        // A stall of the whole machine looks like work, and must not earn a long rest on top.
-        Some(
-            now.saturating_add(overrun.min(BURST_NS) / RUN_PER_REST)
-                .saturating_add(SHORTEST_REST_NS),
-        )
+    /// Takes in that one of `threads` has `ran` this long, and returns how long it has to rest.
+    ///
+    /// The rest is in proportion to the run, so a thread that needs less than half of an equal
+    /// share of the CPU loses no cycle for a greedy one.
+    pub fn charge(&self, now: u64, ran: u64, threads: u64) -> u64 {
+        let oldest = now.saturating_sub(ran).saturating_sub(BURST_NS / RUN_PER_REST);
+        let pay = |paid_at: u64| {
+            paid_at.max(oldest).saturating_add(ran).saturating_add(ran / RUN_PER_REST)
+        };
+        let paid_at = self.paid_at.fetch_update(Relaxed, Relaxed, |it| Some(pay(it)));
+        let debt = paid_at.map_or(0, pay).saturating_sub(now);
+        debt.min(ran.saturating_mul(threads.saturating_mul(2).saturating_sub(1)))
     }
 }

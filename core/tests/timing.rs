@@ -49,22 +49,41 @@ proptest! {
     }
 }
 
-/// The share of the CPU that a thread gets if it wants to run for `work` in every 100 µs.
-fn share(work: u64) -> f64 {
-    let (mut duty, mut now, mut ran) = (taktio_core::duty::Duty::new(0), 0, 0);
-    while now < 10_000_000_000 {
-        (now, ran) = (now + work, ran + work);
-        let end = duty.rest_until(now).unwrap_or(now + 100_000_u64.saturating_sub(work));
-        duty.slept(now, end);
-        now = end;
+/// The shares of one CPU that threads get, each of which wants to run for its `work` in every 1 ms.
+/// An earlier one has the higher priority.
+fn shares<const N: usize>(work: [u64; N]) -> [f64; N] {
+    const STEP: u64 = 10_000;
+    const END: u64 = 10_000_000_000;
+    let (duty, mut due, mut done, mut ran) =
+        (taktio_core::duty::Duty::new(), [0; N], [0; N], [0; N]);
+    let mut began = [0; N];
+    for now in (STEP..=END).step_by(STEP as usize) {
+        let Some(n) = (0..N).find(|&n| due[n] < now) else { continue };
+        if done[n] == 0 {
+            began[n] = now - STEP;
+        }
+        (done[n], ran[n]) = (done[n] + STEP, ran[n] + STEP);
+        if done[n] == work[n] {
+            let rest = duty.charge(now, std::mem::take(&mut done[n]), N as u64);
+            due[n] = (began[n] + 1_000_000).max(now + rest);
+        }
     }
-    ran as f64 / now as f64
+    ran.map(|it| it as f64 / END as f64)
 }
 
 #[test]
 fn only_a_thread_that_wants_more_than_three_quarters_is_made_to_rest() {
-    assert_eq!(share(74_000), 0.74);
-    for work in [90_000, 100_000, 5_000_000] {
-        assert!((0.7..0.76).contains(&share(work)), "{work}: {}", share(work));
+    assert_eq!(shares([740_000]), [0.74]);
+    for work in [900_000, 1_000_000, 50_000_000] {
+        let [share] = shares([work]);
+        assert!((0.7..0.76).contains(&share), "{work}: {share}");
     }
+}
+
+#[test]
+fn threads_on_one_cpu_share_those_three_quarters_and_the_greedy_ones_pay() {
+    let all = shares([700_000; 4]);
+    assert!((0.7..0.76).contains(&all.iter().sum()), "{all:?}");
+    let [modest, greedy] = shares([200_000, 5_000_000]);
+    assert!(modest == 0.2 && (0.5..0.56).contains(&greedy), "{modest}, {greedy}");
 }

@@ -14,25 +14,39 @@ extern "C" {
     fn remap_vmalloc_range(vma: *mut c_void, address: *mut c_void, page: c_ulong) -> c_int;
 }
 
+struct Pool {
+    taken: AtomicUsize,
+    size: usize,
+}
+
 /// An open file keeps the memory of an engine that has stopped, so the number of running engines
 /// does not bound it.
-const MAX_TOTAL_BYTES: usize = 256 << 20;
+static ALL: Pool = Pool { taken: AtomicUsize::new(0), size: 256 << 20 };
+/// How much of that observers can hold on to.
+static OBSERVED: Pool = Pool { taken: AtomicUsize::new(0), size: 32 << 20 };
 
-static TOTAL_BYTES: AtomicUsize = AtomicUsize::new(0);
-
-/// A part of [`MAX_TOTAL_BYTES`].
-struct Share(usize);
+/// A part of the memory that user space may make us keep.
+pub(crate) struct Share(&'static Pool, usize);
 
 impl Share {
-    fn take(bytes: usize) -> Result<Self> {
-        let add = |total: usize| total.checked_add(bytes).filter(|&sum| sum <= MAX_TOTAL_BYTES);
-        TOTAL_BYTES.fetch_update(Relaxed, Relaxed, add).map(|_| Self(bytes)).map_err(|_| ENOSPC)
+    pub(crate) fn take(bytes: usize) -> Result<Self> {
+        Self::take_from(&ALL, bytes)
+    }
+
+    pub(crate) fn observe(memory: &SharedMemory) -> Result<Self> {
+        Self::take_from(&OBSERVED, size_of_val(memory.words()))
+    }
+
+    fn take_from(pool: &'static Pool, bytes: usize) -> Result<Self> {
+        let add = |taken: usize| taken.checked_add(bytes).filter(|&sum| sum <= pool.size);
+        pool.taken.fetch_update(Relaxed, Relaxed, add).map_err(|_| ENOSPC)?;
+        Ok(Self(pool, bytes))
     }
 }
 
 impl Drop for Share {
     fn drop(&mut self) {
-        TOTAL_BYTES.fetch_sub(self.0, Relaxed);
+        self.0.taken.fetch_sub(self.1, Relaxed);
     }
 }
 

@@ -30,6 +30,7 @@ extern "C" {
     fn taktio_notifier_device(info: *mut c_void) -> *mut c_void;
     fn taktio_device_is_named(device: *mut c_void, name: *const u8) -> bool;
     fn taktio_device_is_ethernet(device: *mut c_void) -> bool;
+    fn taktio_device_longest_frame(device: *mut c_void) -> usize;
     fn taktio_device_address(device: *mut c_void) -> u64;
     fn netdev_rx_handler_register(
         device: *mut c_void,
@@ -195,11 +196,13 @@ impl<P: Protocol> Nic<P> {
     }
 
     /// Hands a frame straight to the driver, as soon as `ready` returns, which must not sleep.
-    /// Fails if the device is gone, down or busy.
+    /// Fails if the device is gone, down or busy, or if the frame is too long for it.
     pub(crate) fn send(&self, buffer: SendBuffer, frame: &[u8], ready: impl FnOnce()) -> bool {
         let _guard = rcu::read_lock();
         let device = self.tracker().device.load(Acquire);
-        if device.is_null() || frame.len() > buffer.room {
+        // SAFETY: The guard keeps the device valid. On this path, nobody else checks its MTU.
+        let longest = || buffer.room.min(unsafe { taktio_device_longest_frame(device) });
+        if device.is_null() || frame.len() > longest() {
             return false;
         }
         let skb = core::mem::ManuallyDrop::new(buffer).skb.as_ptr();

@@ -11,6 +11,7 @@
 #include <linux/module.h>
 #include <linux/netdevice.h>
 #include <linux/nsproxy.h>
+#include <linux/suspend.h>
 #include <linux/uio.h>
 #include <linux/vmalloc.h>
 #include <linux/wait.h>
@@ -22,6 +23,7 @@
 static_assert(NETDEV_REGISTER == 5 && NETDEV_UNREGISTER == 6);
 static_assert(NETDEV_CHANGEADDR == 8 && NETDEV_CHANGENAME == 11);
 static_assert(RX_HANDLER_CONSUMED == 0 && RX_HANDLER_PASS == 3);
+static_assert(PM_HIBERNATION_PREPARE == 1 && PM_SUSPEND_PREPARE == 3);
 
 static char interfaces[256];
 module_param_string(interfaces, interfaces, sizeof(interfaces), 0444);
@@ -54,6 +56,41 @@ SHIM(int taktio_set_fifo(struct task_struct *task, u32 priority))
 	struct sched_attr attr = { .sched_policy = SCHED_FIFO, .sched_priority = priority };
 
 	return sched_setattr_nocheck(task, &attr);
+}
+
+SHIM(unsigned int taktio_current_cpu(void))
+{
+	return raw_smp_processor_id();
+}
+
+SHIM(u64 taktio_current_run_time(void))
+{
+	return READ_ONCE(current->se.sum_exec_runtime);
+}
+
+SHIM(bool taktio_current_is_bound(void))
+{
+	return current->nr_cpus_allowed == 1;
+}
+
+SHIM(int taktio_bind_current(unsigned int cpu))
+{
+	return set_cpus_allowed_ptr(current, cpumask_of(cpu));
+}
+
+SHIM(int taktio_register_pm_notifier(struct notifier_block *block))
+{
+	return register_pm_notifier(block);
+}
+
+SHIM(int taktio_unregister_pm_notifier(struct notifier_block *block))
+{
+	return unregister_pm_notifier(block);
+}
+
+SHIM(int taktio_notifier_busy(void))
+{
+	return notifier_from_errno(-EBUSY);
 }
 
 SHIM(void taktio_set_current_idle(void))
@@ -116,6 +153,11 @@ SHIM(bool taktio_device_is_named(struct net_device *dev, const char *name))
 SHIM(bool taktio_device_is_ethernet(struct net_device *dev))
 {
 	return dev->type == ARPHRD_ETHER && dev->addr_len == ETH_ALEN;
+}
+
+SHIM(size_t taktio_device_longest_frame(struct net_device *dev))
+{
+	return READ_ONCE(dev->mtu) + ETH_HLEN;
 }
 
 SHIM(u64 taktio_device_address(struct net_device *dev))

@@ -16,6 +16,10 @@ use kernel::{
 extern "C" {
     fn taktio_cpu_active(cpu: c_uint) -> bool;
     fn taktio_set_fifo(task: *mut c_void, priority: u32) -> c_int;
+    fn taktio_current_cpu() -> c_uint;
+    fn taktio_current_run_time() -> u64;
+    fn taktio_current_is_bound() -> bool;
+    fn taktio_bind_current(cpu: c_uint) -> c_int;
     fn taktio_set_current_idle();
     fn taktio_set_current_running();
 }
@@ -123,6 +127,31 @@ pub(crate) struct ThisThread(NotThreadSafe);
 impl ThisThread {
     pub(crate) fn task(&self) -> ARef<Task> {
         ARef::from(&**current!())
+    }
+
+    /// The CPU that it has just been on.
+    pub(crate) fn cpu(&self) -> usize {
+        // SAFETY: The function has no requirements.
+        unsafe { taktio_current_cpu() as usize }
+    }
+
+    /// How long it has run, up to its last sleep or timer tick.
+    pub(crate) fn run_time(&self) -> u64 {
+        // SAFETY: The function has no requirements.
+        unsafe { taktio_current_run_time() }
+    }
+
+    /// Binds it to `cpu` again if it is no longer. The kernel lets a thread run anywhere when its
+    /// CPU goes offline, and does not undo that.
+    pub(crate) fn return_to(&self, cpu: u32) {
+        // SAFETY: The thread may sleep, and an active CPU exists. If it goes offline meanwhile,
+        // the call fails and changes nothing.
+        unsafe {
+            let is_there = taktio_current_is_bound() && taktio_current_cpu() == cpu;
+            if !is_there && taktio_cpu_active(cpu) {
+                taktio_bind_current(cpu);
+            }
+        }
     }
 
     /// Whether its [`Thread`] is being dropped.

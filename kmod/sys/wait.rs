@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MIT OR Apache-2.0
 
-//! A wait queue with a high-resolution timeout. Unlike `CondVar`, it needs no lock that the
-//! waking thread would share with the waiters.
+//! A wait queue with a high-resolution timeout. Unlike `CondVar`, it needs no lock besides its
+//! own, which the waking thread takes only if someone waits.
 
 use kernel::{bindings, prelude::*, types::Opaque};
 

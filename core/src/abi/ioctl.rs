@@ -10,6 +10,9 @@ pub const ABI_VERSION: i32 = 1;
 /// The longest ioctl argument that is accepted, in bytes.
 pub const MAX_ARGUMENT: usize = 256;
 
+/// The most threads that can [wait](Ioctl::Wait) on one file. Each costs the engine time.
+pub const MAX_WAITERS: usize = 8;
+
 /// A network interface's name or a bridge's PCI address, padded with zeros.
 pub type InterfaceName = [u8; 16];
 

@@ -3,7 +3,7 @@
 use super::frame::{MAX_PDO, NODE_IDS};
 use crate::abi::record::record;
 use crate::abi::{
-    BusKind, Config, ConfigError, InterfaceName, Record, ensure, records, take_records,
+    BusKind, CYCLE_NS, Config, ConfigError, InterfaceName, Record, ensure, records, take_records,
 };
 use core::mem;
 use core::ops::RangeInclusive;
@@ -147,6 +147,9 @@ impl<'a> Network<'a> {
             ensure(fits(device.input_len, node.pres_limit), "PRes payload")?;
             ensure(node.stale_after > 0, "cycles until stale")?;
         }
+        // Stopping an engine waits for its last cycles, in which every node may be silent.
+        let waits = records::<NodeConfig>(nodes).map(|node| u64::from(node.pres_timeout_ns));
+        ensure(waits.fold(0, u64::saturating_add) <= *CYCLE_NS.end(), "sum of the PRes timeouts")?;
         Ok(Self { settings, nodes })
     }
 

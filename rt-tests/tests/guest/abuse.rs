@@ -1,6 +1,6 @@
 //! A client or a wire that does its worst. The guest stops at any kernel warning.
 
-use crate::device::{INTERFACE, attach, call, config, engine_threads, map, open, start};
+use crate::device::{attach, call, config, engine_threads, map, open, start};
 use crate::refusals::Reloaded;
 use crate::{await_operational, on_both_engines, pause, plant_of};
 use nix::errno::Errno;
@@ -13,13 +13,13 @@ use taktio::Plant;
 use taktio_core::abi::*;
 use taktio_core::powerlink::{NetworkConfig, NodeConfig};
 use taktio_framework::clock;
-use taktio_framework::engine::{Cable, PacketSocket};
-use taktio_rt_tests::{FAR, Lab, Noise, Sniffer};
+use taktio_framework::engine::{Cable, PacketSocket, interface_name};
+use taktio_rt_tests::{FAR, Lab, NEAR, Noise, Sniffer, sh, wait_until};
 
 on_both_engines!(noise_on_the_wire_does_no_lasting_harm);
 
 /// The largest network that there can be, at the shortest cycle and the highest priority.
-fn greedy(tasks: u32) -> Vec<u8> {
+fn greedy(interface: &str, tasks: u32) -> Vec<u8> {
     const NODES: u8 = 239;
     const BYTES: u16 = 1490;
     let node = |id| NodeConfig {
@@ -30,7 +30,12 @@ fn greedy(tasks: u32) -> Vec<u8> {
         ..Default::default()
     };
     let mut bus = Vec::from_iter(
-        NetworkConfig { async_mtu: 300, interface: INTERFACE, ..Default::default() }.encode(),
+        NetworkConfig {
+            async_mtu: 300,
+            interface: interface_name(interface),
+            ..Default::default()
+        }
+        .encode(),
     );
     (1..=NODES).for_each(|id| bus.extend(node(id).encode()));
     let engine = EngineConfig {
@@ -61,25 +66,77 @@ fn greedy(tasks: u32) -> Vec<u8> {
 
 #[test]
 fn the_shortest_cycle_with_the_most_work_leaves_the_cpu_to_others() {
-    let (_lab, host) = (Lab::new(), open(true));
-    start(&host, &greedy(2)).unwrap();
+    let (_lab, mut hosts) = (Lab::new(), Vec::new());
     let run_time = || {
-        let stat = taktio_rt_tests::sh(
-            "cat $(dirname $(grep -lx taktio/near /proc/[0-9]*/comm))/schedstat",
+        let stats = sh(
+            "for name in $(grep -lx -e taktio/near -e taktio/far /proc/[0-9]*/comm); do cat ${name%comm}schedstat; done",
         );
-        (stat.split(' ').next().unwrap().parse::<u64>().unwrap(), clock::now())
+        let times = stats.lines().map(|it| it.split(' ').next().unwrap().parse::<u64>().unwrap());
+        (times.sum::<u64>(), clock::now())
     };
-    let before = run_time();
-    pause(1000);
-    let after = run_time();
+    for interface in [NEAR, FAR] {
+        let host = open(true);
+        start(&host, &greedy(interface, 2)).unwrap();
+        hosts.push(host);
+        let before = run_time();
+        pause(500);
+        let after = run_time();
+        let share = (after.0 - before.0) as f64 / (after.1 - before.1) as f64;
+        assert!((0.5..0.8).contains(&share), "{} engines take {share} of the CPU", hosts.len());
+    }
+    hosts.iter().for_each(|host| _ = call(host, Ioctl::Stop, []).unwrap());
+}
+
+#[test]
+fn a_padded_configuration_counts_as_memory_too() {
+    let (_lab, mut config, mut kept) = (Lab::new(), config(|_| {}), Vec::new());
+    let padding = MAX_CONFIG - config.len();
+    config.splice(EngineConfig::SIZE..EngineConfig::SIZE, vec![0; padding]);
+    config[..4].copy_from_slice(&((EngineConfig::SIZE + padding) as u32).to_le_bytes());
+    let refusal = loop {
+        let host = open(true);
+        if let Err(errno) = start(&host, &config) {
+            break errno;
+        }
+        call(&host, Ioctl::Stop, []).unwrap();
+        kept.push(host);
+    };
+    assert_eq!((refusal, kept.len()), (Errno::ENOSPC, 11));
+}
+
+#[test]
+fn observers_can_keep_only_a_part_of_the_memory() {
+    let (_lab, host, mut observers) = (Lab::new(), open(true), Vec::new());
+    let config = greedy(NEAR, 2);
+    let status = 8 * Config::parse(&config).unwrap().geometry.region_words(Region::Status);
+    start(&host, &config).unwrap();
+    for _ in 0..(32 << 20) / status {
+        observers.push(open(false));
+        attach(observers.last().unwrap(), OBSERVE, 0).unwrap();
+    }
+    assert_eq!(attach(&open(false), OBSERVE, 0), Err(Errno::ENOSPC));
     call(&host, Ioctl::Stop, []).unwrap();
-    let share = (after.0 - before.0) as f64 / (after.1 - before.1) as f64;
-    assert!((0.5..0.8).contains(&share), "the engine takes {share} of the CPU");
+}
+
+#[test]
+fn only_a_few_threads_can_wait_on_one_file() {
+    let (_lab, host) = (Lab::new(), open(true));
+    start(&host, &config(|_| {})).unwrap();
+    let wait = Wait { target: u64::MAX, timeout_ns: u64::MAX, ..Default::default() };
+    let outcomes = std::thread::scope(|scope| {
+        let threads =
+            [(); MAX_WAITERS + 1].map(|()| scope.spawn(|| call(&host, Ioctl::Wait, wait.encode())));
+        wait_until("one is refused", || threads.iter().any(|it| it.is_finished()));
+        call(&host, Ioctl::Stop, []).unwrap();
+        threads.map(|it| it.join().unwrap())
+    });
+    assert_eq!(outcomes.iter().filter(|&&it| it == Err(Errno::ESHUTDOWN)).count(), MAX_WAITERS);
+    assert!(outcomes.contains(&Err(Errno::EBUSY)));
 }
 
 #[test]
 fn files_that_are_kept_open_cannot_take_all_memory() {
-    let (_lab, config, mut kept) = (Lab::new(), greedy(8), Vec::new());
+    let (_lab, config, mut kept) = (Lab::new(), greedy(NEAR, 8), Vec::new());
     let refusal = loop {
         let (host, observer) = (open(true), open(false));
         if let Err(errno) = start(&host, &config) {
@@ -88,7 +145,7 @@ fn files_that_are_kept_open_cannot_take_all_memory() {
         attach(&observer, OBSERVE, 0).unwrap();
         call(&host, Ioctl::Stop, []).unwrap();
         kept.push((host, observer));
-        assert!(kept.len() < 10, "each has 50 MB");
+        assert!(kept.len() < 10, "each has more than 50 MB");
     };
     assert_eq!(refusal, Errno::ENOSPC);
     let _observers: Vec<File> = kept.into_iter().map(|(_, observer)| observer).collect();

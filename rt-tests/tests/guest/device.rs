@@ -150,7 +150,7 @@ fn arguments_may_be_shorter_or_longer_than_the_module_knows() {
         call(&host, Ioctl::Wait, bytes)
     };
     assert_eq!((resized(8, 0), resized(40, 0)), (Ok(0), Ok(0)));
-    assert_eq!((resized(40, 1), resized(4000, 0)), (Err(Errno::EINVAL), Err(Errno::E2BIG)));
+    assert_eq!((resized(40, 1), resized(4000, 0)), (Err(Errno::E2BIG), Err(Errno::E2BIG)));
     call(&host, Ioctl::Stop, []).unwrap();
 }
 

@@ -13,6 +13,7 @@ mod jitter;
 mod network;
 mod own_node;
 mod peer;
+mod power;
 mod protocol;
 mod qbus;
 mod races;

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use taktio::Plant;
 use taktio_core::abi::{Ioctl, OBSERVE, Record, Wait};
-use taktio_rt_tests::{Bridge, Lab, NEAR, Noise, sh};
+use taktio_rt_tests::{Bridge, Lab, NEAR, Noise, sh, wait_until};
 
 /// Emulated CPUs on the wall clock can be late by many milliseconds.
 fn patient_plant(agent_keys: &str) -> String {
@@ -29,6 +29,11 @@ fn the_thread_has_its_cpu_and_its_priority() {
     let stat = sh(&format!("cat {}/stat", thread.trim()));
     let (priority, policy) = (stat.split(' ').nth(39), stat.split(' ').nth(40));
     assert_eq!((priority, policy), (Some("77"), Some("1")));
+
+    sh("cd /sys/devices/system/cpu/cpu1; echo 0 > online; sleep 0.2; echo 1 > online");
+    wait_until("it is back on its CPU", || {
+        sh(&format!("cat {}/status", thread.trim())).contains("Cpus_allowed_list:\t1\n")
+    });
 }
 
 #[test]

@@ -88,7 +88,10 @@ impl Device {
 pub(super) fn is_running_on(interface: &str) -> bool {
     let attach =
         Attach { host: abi::OBSERVE, interface: interface_name(interface), ..Default::default() };
-    File::open(PATH).is_ok_and(|file| Device(file.into()).call(Ioctl::Attach, &attach).is_ok())
+    // There is no room for an observer only if there is something to observe.
+    File::open(PATH).is_ok_and(|file| {
+        matches!(Device(file.into()).call(Ioctl::Attach, &attach), Ok(_) | Err(Errno::ENOSPC))
+    })
 }
 
 /// Whether the module is loaded.
@@ -113,7 +116,7 @@ pub fn explain(errno: Errno) -> (&'static str, String) {
     let (cause, help) = match errno {
         Errno::ERANGE => ("the agent's `cpu` is offline", "choose one that `lscpu` lists"),
         Errno::ENOSPC => ("it has no room for another engine", "stop another plant"),
-        Errno::EINVAL | Errno::ENOTTY => {
+        Errno::EINVAL | Errno::ENOTTY | Errno::E2BIG => {
             ("it refuses the configuration", "install the module of this release")
         }
         other => (other.desc(), "see `dmesg`"),
