@@ -1,6 +1,8 @@
 //! Interfaces that are down, go away or are taken.
 
 use crate::{await_operational, await_report, has_logged, on_both_engines, pause, plant_of};
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
 use taktio::report::DeviceState;
 use taktio::{Plant, Quality, Runtime};
 use taktio_rt_tests::{FAR, Lab, NEAR, sh, wait_until};
@@ -8,7 +10,8 @@ use taktio_rt_tests::{FAR, Lab, NEAR, sh, wait_until};
 on_both_engines!(
     a_link_that_is_down_at_start_is_waited_for,
     an_interface_may_disappear_and_come_back,
-    one_interface_has_one_plant
+    one_interface_has_one_plant,
+    a_stranger_who_takes_the_name_of_the_lock_keeps_no_plant_from_starting
 );
 
 fn a_link_that_is_down_at_start_is_waited_for(engine: &str) {
@@ -68,6 +71,34 @@ fn one_interface_has_one_plant(engine: &str) {
             .unwrap_err();
         assert_eq!(error.message(), "another plant runs on the interface near");
     }
+}
+
+fn a_stranger_who_takes_the_name_of_the_lock_keeps_no_plant_from_starting(engine: &str) {
+    let lab = Lab::new();
+    let name = SocketAddr::from_abstract_name("taktio/interface/near").unwrap();
+    let _stranger = UnixDatagram::bind_addr(&name).unwrap();
+    let start = |file| Plant::load(lab.file(file, &plant_of(1, engine))).unwrap().start();
+    let first = start("first.toml").unwrap();
+    let error = start("second.toml").unwrap_err();
+    assert_eq!(error.message(), "another plant runs on the interface near");
+    first.hand_over();
+    let next = start("first.toml").unwrap();
+    assert_eq!(has_logged(&next, "adopted"), engine == "kernel");
+}
+
+#[test]
+fn no_frame_is_longer_than_the_mtu() {
+    let lab = Lab::new();
+    let channels = String::from_iter(
+        (2..=20).map(|n| format!("{{ kind = 'io', object = '0x6200/{n}', type = 'u64' }},")),
+    );
+    let path = lab
+        .plant(&plant_of(1, "kernel").replace("channels = [", &format!("channels = [{channels}")));
+    let _sim = lab.sim(&path, "");
+    let plant = Plant::load(&path).unwrap().start().unwrap();
+    await_operational(&plant);
+    sh(&format!("ip link set {NEAR} mtu 100"));
+    await_lost(&plant);
 }
 
 #[test]

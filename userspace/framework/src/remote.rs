@@ -1,7 +1,7 @@
 //! A program's side of the control socket.
 
 use crate::engine::Link;
-use crate::host::protocol::{self, Answer, MAX_REPLY};
+use crate::host::protocol::{self, Answer, Limits};
 use crate::host::{Notice, Reply, Request, Takeover, socket};
 use crate::realtime::{self, Placement};
 use crate::runtime::unexpected;
@@ -41,7 +41,7 @@ fn lost(error: &io::Error) -> Error {
 
 fn receive(stream: &UnixStream) -> Result<(Reply, Vec<OwnedFd>)> {
     let (answer, files) =
-        protocol::receive::<Answer>(stream, MAX_REPLY).map_err(|error| lost(&error))?;
+        protocol::receive::<Answer>(stream, Limits::REPLY).map_err(|error| lost(&error))?;
     Ok((answer?, files))
 }
 
@@ -166,7 +166,7 @@ impl Connection {
         while Instant::now() < deadline {
             self.stream()?;
             let attempt = self.host.ask(&request).map(Arc::new).and_then(|stream| {
-                Ok((protocol::receive::<Answer>(&stream, MAX_REPLY)?.0, stream))
+                Ok((protocol::receive::<Answer>(&stream, Limits::REPLY)?.0, stream))
             });
             match attempt {
                 Ok((Ok(Reply::Granted { model, .. }), stream)) => {

@@ -141,7 +141,7 @@ impl LinkWatch {
     /// Takes an interface that no plant uses, for a tool to send on.
     pub fn reserve(name: &str) -> Result<(Self, Arc<PacketSocket>)> {
         check_exists(name)?;
-        let reservation = Arc::new(reserve("interface", name)?);
+        let reservation = Arc::new(super::reservation::reserve(name)?);
         check_unclaimed(name)?;
         let socket = Arc::new(PacketSocket::open(name, false)?);
         Ok((Self::new(name, reservation, Some(socket.clone())), socket))

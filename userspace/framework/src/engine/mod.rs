@@ -8,6 +8,7 @@ pub mod kernel;
 mod link;
 mod mapping;
 mod powerlink;
+mod reservation;
 mod socket;
 mod tap;
 mod user;

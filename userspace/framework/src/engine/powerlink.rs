@@ -1,7 +1,8 @@
 //! Starts a POWERLINK cycle on the engine that suits, and is that cycle's user engine.
 
-use super::interface::{check_exists, check_unclaimed, interface_name, reserve};
+use super::interface::{check_exists, check_unclaimed, interface_name};
 use super::kernel::Device;
+use super::reservation::reserve;
 use super::tap::Tap;
 use super::{
     Cable, Engine, EngineKind, LinkWatch, PacketSocket, Segment, Worker, config, kernel, refused,
@@ -11,6 +12,7 @@ use crate::driver::Setup;
 use crate::report::Level;
 use crate::{Error, Result, clock};
 use nix::errno::Errno;
+use std::os::unix::net::UnixDatagram;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use taktio_core::abi::{BusKind, InterfaceName};
@@ -96,8 +98,17 @@ fn real(
         Device::open()?;
     }
     check_exists(name)?;
-    let reservation = Arc::new(reserve("interface", name)?);
     let config = configure(name)?;
+    let reservation = match reserve(name) {
+        Ok(reservation) => Arc::new(reservation),
+        // Only the module knows whether its bus still has a host.
+        Err(taken) if setup.engine != Some(EngineKind::User) && kernel::is_running_on(name) => {
+            let adopted = Device::open().and_then(|device| in_kernel(device, &config, name));
+            let (engine, probe) = adopted.ok().zip(UnixDatagram::unbound().ok()).ok_or(taken)?;
+            return Ok((engine, LinkWatch::new(name, Arc::new(probe), None)));
+        }
+        Err(error) => return Err(error),
+    };
     let (mut engine, socket) = match try_module(setup, |device| in_kernel(device, &config, name))? {
         Some(engine) => (engine, None),
         None => {

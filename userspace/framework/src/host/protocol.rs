@@ -2,6 +2,8 @@
 //!
 //! A connection carries one request and its reply. After a claim it stays open for notices, and
 //! closing it gives the task back. After a request for frames or samples, replies keep coming.
+//!
+//! A program may be older than its host, so a message may gain keys but never lose or change one.
 
 use super::forces::InputValues;
 use crate::Result;
@@ -9,19 +11,30 @@ use crate::console::{Columns, Forcing, Incident, Row, Trace};
 use crate::model::Model;
 use crate::report::{Event, Report};
 use crate::timing::AgentTiming;
-use nix::sys::socket::{ControlMessage, ControlMessageOwned, MsgFlags, recvmsg, sendmsg};
+use nix::errno::Errno;
+use nix::sys::socket::{ControlMessage, MsgFlags, sendmsg};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use std::io::{self, IoSlice, IoSliceMut, Read};
+use std::io::{self, IoSlice, Read};
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::net::UnixStream;
 use std::sync::Arc;
 
-/// Holds the largest SDO value in hexadecimal.
-pub(crate) const MAX_REQUEST: u64 = 33 << 20;
-/// That of someone who may only look.
-pub(crate) const MAX_LOOK_REQUEST: u64 = 1 << 20;
-pub(crate) const MAX_REPLY: u64 = 1 << 30;
+/// The most that one message may bring.
+#[derive(Clone, Copy)]
+pub(crate) struct Limits {
+    bytes: u64,
+    files: usize,
+}
+
+impl Limits {
+    /// Holds the largest SDO value in hexadecimal.
+    pub(crate) const REQUEST: Self = Self { bytes: 33 << 20, files: 0 };
+    /// The request of someone who may only look, with the plant file as proof.
+    pub(crate) const LOOK: Self = Self { bytes: 1 << 20, files: 1 };
+    pub(crate) const REPLY: Self = Self { bytes: 1 << 30, files: MAX_FILES };
+}
+
 /// Two for each agent.
 const MAX_FILES: usize = 32;
 
@@ -146,7 +159,7 @@ pub(crate) fn send(
             flags,
             None,
         ) {
-            Err(nix::errno::Errno::EINTR) => {}
+            Err(Errno::EINTR) => {}
             result => sent += result?,
         }
     }
@@ -155,32 +168,46 @@ pub(crate) fn send(
 
 pub(crate) fn receive<T: DeserializeOwned>(
     mut stream: &UnixStream,
-    limit: u64,
+    limits: Limits,
 ) -> io::Result<(T, Vec<OwnedFd>)> {
     let mut length = [0; 4];
-    let mut control = nix::cmsg_space!([RawFd; MAX_FILES]);
-    let mut files = Vec::new();
-    let received = loop {
-        let mut parts = [IoSliceMut::new(&mut length)];
-        let message = match recvmsg::<()>(
-            stream.as_raw_fd(),
-            &mut parts,
-            Some(&mut control),
-            MsgFlags::MSG_CMSG_CLOEXEC,
-        ) {
-            Err(nix::errno::Errno::EINTR) => continue,
-            result => result?,
-        };
-        for control in message.cmsgs()? {
-            if let ControlMessageOwned::ScmRights(rights) = control {
-                // SAFETY: The kernel has just opened these for us.
-                files.extend(rights.into_iter().map(|file| unsafe { OwnedFd::from_raw_fd(file) }));
-            }
+    let (received, files) = loop {
+        match read_with_files(stream, &mut length, limits.files) {
+            Err(Errno::EINTR) => {}
+            result => break result?,
         }
-        break message.bytes;
     };
     stream.read_exact(&mut length[received..])?;
     let mut body = Vec::new();
-    stream.take(u64::from(u32::from_le_bytes(length)).min(limit)).read_to_end(&mut body)?;
+    stream.take(u64::from(u32::from_le_bytes(length)).min(limits.bytes)).read_to_end(&mut body)?;
     Ok((serde_json::from_slice(&body)?, files))
+}
+
+/// The kernel drops the descriptors beyond `most`. nix would then leak those that it has opened.
+fn read_with_files(
+    stream: &UnixStream,
+    bytes: &mut [u8],
+    most: usize,
+) -> nix::Result<(usize, Vec<OwnedFd>)> {
+    #[repr(C)]
+    struct Rights(libc::cmsghdr, [RawFd; MAX_FILES]);
+    const HEADER: usize = std::mem::offset_of!(Rights, 1);
+
+    // SAFETY: All zeros are valid values of both.
+    let (mut rights, mut message): (Rights, libc::msghdr) = unsafe { std::mem::zeroed() };
+    let mut part = libc::iovec { iov_base: bytes.as_mut_ptr().cast(), iov_len: bytes.len() };
+    (message.msg_iov, message.msg_iovlen) = (&raw mut part, 1);
+    message.msg_control = (&raw mut rights).cast();
+    message.msg_controllen = (HEADER + size_of_val(&rights.1[..most])) as _;
+    // SAFETY: `message` describes `bytes` and a part of `rights`, which outlive the call.
+    let len = unsafe { libc::recvmsg(stream.as_raw_fd(), &mut message, libc::MSG_CMSG_CLOEXEC) };
+    let len = Errno::result(len)? as usize;
+
+    let count = match rights.0.cmsg_type {
+        libc::SCM_RIGHTS => (rights.0.cmsg_len as usize - HEADER) / size_of::<RawFd>(),
+        _ => 0,
+    };
+    // SAFETY: The kernel has just opened these for us.
+    let files = rights.1[..count].iter().map(|&file| unsafe { OwnedFd::from_raw_fd(file) });
+    Ok((len, files.collect()))
 }

@@ -1,7 +1,7 @@
 //! Serves the sockets, with a thread for each connection.
 
 use super::claims::Claim;
-use super::protocol::{self, Answer, MAX_LOOK_REQUEST, MAX_REQUEST};
+use super::protocol::{self, Answer, Limits};
 use super::socket::{Listener, proves_reading};
 use super::state::State;
 use super::{Reply, Request, Takeover, streams};
@@ -14,7 +14,7 @@ use std::collections::VecDeque;
 use std::net::Shutdown;
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::net::{UnixListener, UnixStream};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
@@ -32,11 +32,12 @@ enum Door {
 impl Door {
     const ALL: [Self; 2] = [Self::Control, Self::Looking];
 
-    /// Each connection may cost a report's worth of memory.
-    fn max_connections(self) -> usize {
+    /// Whether it takes another connection, if it has `all` and the same user has `own` of them.
+    /// Each may cost a report's worth of memory, and no one user can keep others from looking.
+    fn has_room(self, all: usize, own: usize) -> bool {
         match self {
-            Self::Control => 128,
-            Self::Looking => 32,
+            Self::Control => all < 128,
+            Self::Looking => all < 64 && own < 16,
         }
     }
 
@@ -80,14 +81,16 @@ impl Drop for Server {
 
 fn accept(listener: &Listener, door: Door, state: &State) {
     thread::scope(|scope| {
-        let mut connections: Vec<std::sync::Weak<UnixStream>> = Vec::new();
+        let mut connections: Vec<(Weak<UnixStream>, u32)> = Vec::new();
         loop {
             match door.socket(listener).accept() {
                 Ok((stream, _)) => {
-                    connections.retain(|connection| connection.strong_count() > 0);
-                    if connections.len() < door.max_connections() {
+                    let Ok(peer) = getsockopt(&stream, sockopt::PeerCredentials) else { continue };
+                    connections.retain(|(connection, _)| connection.strong_count() > 0);
+                    let own = connections.iter().filter(|(_, user)| *user == peer.uid()).count();
+                    if door.has_room(connections.len(), own) {
                         let stream = Arc::new(stream);
-                        connections.push(Arc::downgrade(&stream));
+                        connections.push((Arc::downgrade(&stream), peer.uid()));
                         let _ = thread::Builder::new()
                             .spawn_scoped(scope, move || serve(&stream, door, state));
                     }
@@ -96,7 +99,7 @@ fn accept(listener: &Listener, door: Door, state: &State) {
                 Err(_) => thread::sleep(Duration::from_millis(10)),
             }
         }
-        for stream in connections.iter().filter_map(std::sync::Weak::upgrade) {
+        for stream in connections.iter().filter_map(|(connection, _)| connection.upgrade()) {
             let _ = stream.shutdown(Shutdown::Both);
         }
     });
@@ -107,8 +110,8 @@ fn serve(stream: &UnixStream, door: Door, state: &State) -> std::io::Result<()> 
     stream.set_read_timeout(Some(PATIENCE))?;
     stream.set_write_timeout(Some(PATIENCE))?;
     let request = match door {
-        Door::Control => Ok(protocol::receive(stream, MAX_REQUEST)?.0),
-        Door::Looking => admit(protocol::receive(stream, MAX_LOOK_REQUEST)?, state),
+        Door::Control => Ok(protocol::receive(stream, Limits::REQUEST)?.0),
+        Door::Looking => admit(protocol::receive(stream, Limits::LOOK)?, state),
     };
     let refuse = |error| protocol::send(stream, &Answer::Err(error), &[]);
     match request {
@@ -189,7 +192,7 @@ fn serve_program(
             std::iter::from_fn(|| answers.next())
                 .try_for_each(|answer| protocol::send(stream, &answer, &[]))
         });
-        while let Ok((Request::Activate, _)) = protocol::receive(stream, MAX_REQUEST) {
+        while let Ok((Request::Activate, _)) = protocol::receive(stream, Limits::REQUEST) {
             let model = state.model.read().clone();
             outbox.post(Some(state.claims.activate(&model, claim).map(|()| Reply::Done)));
         }
