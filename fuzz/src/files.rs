@@ -6,6 +6,7 @@ use taktio_framework::file::draft::Draft;
 use taktio_framework::scan::Plan;
 use taktio_framework::{Plant, Result, text};
 use taktio_powerlink::files;
+use taktio_rt_tests::jitter::{cyclictest, plot};
 use tempfile::TempDir;
 
 pub(crate) const EXAMPLES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../examples");
@@ -107,4 +108,12 @@ pub fn proview(bytes: &[u8]) -> bool {
         Drivers::new().table(),
     );
     taken(draft.map(|draft| load(&draft.text).unwrap()))
+}
+
+/// The JSON of `taktio-jitter` or cyclictest, and its plot.
+pub fn jitter_json(bytes: &[u8]) -> bool {
+    let run = cyclictest::parse_json(&text::decode(bytes));
+    taken(run.map(|(series, conditions)| {
+        plot::svg(&series, &Vec::from_iter(conditions.map(|it| it.to_string())))
+    }))
 }

@@ -4,10 +4,12 @@
 
 mod files;
 mod seeds;
+mod typed;
 mod wire;
 
 pub use files::*;
 pub use seeds::seeds;
+pub use typed::*;
 pub use wire::*;
 
 /// One of those functions.
@@ -28,6 +30,8 @@ pub const TARGETS: &[(&str, Target)] = named!(
     gsd,
     rtp,
     proview,
+    jitter_json,
+    typed_word,
     engine_config,
     powerlink_frame,
     sdo,

@@ -14,6 +14,9 @@ const PROJECT: &str = r#"<openCONFIGURATORProject><NetworkConfiguration cycleTim
 <MN nodeID="240" name="m" pathToXDC="m.xdc"/><CN nodeID="1" name="a" pathToXDC="a.xdc" isMultiplexed="true"/>
 </NodeCollection></NetworkConfiguration></openCONFIGURATORProject>"#;
 
+const JITTER: &str = r#"{"resolution_in_ns": 1, "thread": {"0": {"stage": "wake", "cycles": 9, "max": 900,
+"histogram": {"3": 5, "40": 2}}}}"#;
+
 fn examples(names: &[&str]) -> Vec<Vec<u8>> {
     names.iter().map(|name| std::fs::read(Path::new(EXAMPLES).join(name)).unwrap()).collect()
 }
@@ -80,6 +83,8 @@ pub fn seeds(target: &str) -> Vec<Vec<u8>> {
         "gsd" => examples(&["station.gsd"]),
         "rtp" => examples(&["rtp.ini"]),
         "proview" => examples(&["mill.wb_dmp"]),
+        "jitter_json" => vec![JITTER.into()],
+        "typed_word" => vec![b"0x6000/1".into(), b"0o176000".into()],
         "engine_config" => vec![engine_config()],
         "powerlink_frame" => frames(),
         "sdo" => vec![vec![0; 60], vec![0; 61]],

@@ -6,7 +6,7 @@ use crate::{Error, Result};
 
 impl Signal {
     /// The value that `text` means, if this signal can have it.
-    pub(crate) fn parse(&self, text: &str) -> Result<SignalValue> {
+    pub fn parse(&self, text: &str) -> Result<SignalValue> {
         let text = text.trim();
         let value = match (self.kind, text.to_lowercase().as_str()) {
             (kind, "true" | "on" | "1") if kind.is_digital() => Some(SignalValue::Bool(true)),
