@@ -5,6 +5,11 @@
 guest_modules=(veth tun bridge e1000 virtio_net 9p 9pnet_virtio comedi_test)
 # More options for QEMU.
 guest_options=()
+# An HPET goes on ticking unused, which makes idle time slow to skip.
+virtual_time=(-icount "shift=0,sleep=off" -machine hpet=off)
+# The debug kernel's checks alone would outlast a 1 ms cycle. So it is told that QEMU's 1 GHz clocks
+# run at 8 GHz, which gives it eight instructions in a nanosecond. Its tick is at 250 Hz.
+slow_clock="tsc_early_khz=8000000 lapic_timer_period=$((8000000000 / 250))"
 
 # Copies a program of the host into the guest, with the libraries that it needs.
 add_program() {
@@ -62,7 +67,7 @@ play_bridge() {
     local board=$1 socket=$work/$1.socket
     rm -f "$socket"
     (cd "$work" && exec setpriv --pdeathsig TERM root/usr/local/bin/taktio sim racks.toml --agent qbus \
-        --board "$board" --vfio-user "$board.socket" &>"$board.log" </dev/null) &
+        --bridge "$board" --vfio-user "$board.socket" &>"$board.log" </dev/null) &
     until [[ -S $socket ]]; do
         kill -0 $! 2>/dev/null || die "cannot play a bridge: $(<"$work/$board.log")"
         sleep 0.05
@@ -71,19 +76,19 @@ play_bridge() {
 
 # Boots the guest and runs a shell command in it. Fails if that does, or the kernel warns.
 #
-# CLOCK is "virtual" (one CPU; an instruction is a nanosecond) or "wall" (two CPUs).
+# CLOCK is "virtual" (an instruction is a nanosecond) or "wall" (two CPUs).
 boot() {
-    local clock=$1 job=$2 seconds=${3:-0} card hub=0 slot=10 options=()
+    local clock=$1 job=$2 seconds=${3:-0} card hub=0 slot=10 options=() parameters=
     printf '#!/usr/local/bin/sh\n%s\n' "$job" >"$work/root/usr/local/bin/job"
     chmod -R a+rX "$work/root"
     chmod +x "$work/root/usr/local/bin/job"
     (cd "$work/root" && find . | cpio --quiet -o -H newc -R 0:0) >"$work/initramfs"
     rm -f "$work"/out/{status,warnings.log}
 
-    case $clock in
-    # An HPET goes on ticking unused, which makes idle time slow to skip.
-    virtual) options=(-smp 1 -icount "shift=0,sleep=off" -machine hpet=off) ;;
-    wall) options=(-smp 2) ;;
+    case $clock:$kernel in
+    virtual:stock) options=(-smp 1 "${virtual_time[@]}") ;;
+    virtual:debug) options=(-smp 2 "${virtual_time[@]}") parameters=$slow_clock ;;
+    wall:*) options=(-smp 2) ;;
     esac
     [[ $kernel == stock ]] || options+=(-m 3072)
     # Two cards of each kind, joined by a hub and connected to nothing else.
@@ -101,7 +106,7 @@ boot() {
         -accel tcg -m 1024 -nodefaults -display none -no-reboot -serial stdio "${options[@]}" "${guest_options[@]}" \
         -virtfs local,path=/work/out,mount_tag=out,security_model=none \
         -kernel "/kernel/$kernel/usr/lib/modules/$kernel_release/vmlinuz" -initrd /work/initramfs \
-        -append "console=ttyS0 quiet panic=-1 panic_on_warn=1 oops=panic mitigations=off tsc=reliable taktio_clock=$clock" \
+        -append "console=ttyS0 quiet panic=-1 panic_on_warn=1 oops=panic mitigations=off tsc=reliable taktio_clock=$clock $parameters" \
         2> >(grep -v -e 'is not connected to host network' -e 'Could not enable error recovery' >&2) || die "QEMU failed or timed out"
     # They remove their sockets when they end, which must be before the next boot makes new ones.
     while [[ -S $work/ihep.socket || -S $work/made-up.socket ]] && [[ $(jobs -r) ]]; do sleep 0.05; done

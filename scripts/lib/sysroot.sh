@@ -73,10 +73,10 @@ need_sysroot() {
     export kernel_release
 }
 
-# Builds the debug kernel unless that of the present configuration is cached. Sets kernel_release.
+# Builds the debug kernel unless one by the present recipe is cached. Sets kernel_release.
 need_debug_kernel() {
     kernel_release=$kernel_series.0-debug
-    if ! cmp -s "$checkout/scripts/lib/debug-kernel.config" "$sysroot/kernel/debug/config"; then
+    if ! cat "$checkout"/scripts/lib/{build-debug-kernel,debug-kernel.config} | cmp -s - "$sysroot/kernel/debug/recipe"; then
         say "building the debug kernel (once, about 15 minutes)"
         sysroot_user=0:0 logged "$cache/debug-kernel.log" in_sysroot /src/scripts/lib/build-debug-kernel "$kernel_release"
     fi
