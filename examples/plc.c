@@ -33,10 +33,10 @@ static void control(taktio_scan *scan, void *context)
 static int run(taktio_task *task, struct tank *tank)
 {
 	if (!task ||
-	    (tank->pump = taktio_output(task, "tank.pump", TAKTIO_BOOL)) < 0 ||
-	    (tank->drain = taktio_output(task, "tank.drain", TAKTIO_FLOAT)) < 0 ||
-	    (tank->pump_running = taktio_input(task, "tank.pump_running", TAKTIO_BOOL)) < 0 ||
-	    (tank->level = taktio_input(task, "tank.level", TAKTIO_FLOAT)) < 0)
+	    (tank->pump = taktio_output(task, "tank.pump", TAKTIO_TYPE_BOOL)) < 0 ||
+	    (tank->drain = taktio_output(task, "tank.drain", TAKTIO_TYPE_FLOAT)) < 0 ||
+	    (tank->pump_running = taktio_input(task, "tank.pump_running", TAKTIO_TYPE_BOOL)) < 0 ||
+	    (tank->level = taktio_input(task, "tank.level", TAKTIO_TYPE_FLOAT)) < 0)
 		return -1;
 	return taktio_task_run(task, control, tank);
 }

@@ -221,7 +221,7 @@ impl<'s, 'a> Exchange<'s, 'a> {
             } else if fresh.is_some() {
                 merge(outputs, words, owned.clone());
             }
-            if let Some(pairs) = forces.clone().filter(|_| state != TaskState::Tripped) {
+            if let Some(pairs) = forces.clone().filter(|_| state != TaskState::Faulted) {
                 let bits = pairs.clone().step_by(2).zip(owned).map(|(bits, owned)| bits & owned);
                 merge(outputs, pairs.skip(1).step_by(2), bits);
             }
@@ -235,7 +235,7 @@ impl<'s, 'a> Exchange<'s, 'a> {
         }
         for (index, task) in self.tasks.iter().enumerate() {
             let state = task.watchdog.state();
-            if self.report(Counter::Task(index), state as u64) && state == TaskState::Tripped {
+            if self.report(Counter::Task(index), state as u64) && state == TaskState::Faulted {
                 self.recorder.trigger(Trigger::Task, index);
             }
         }

@@ -30,14 +30,14 @@ impl Watchdog {
     /// Takes in one cycle. `published` is the task's intent if it has published since the last.
     pub fn check(&mut self, now: u64, published: Option<Intent>) {
         let (state, allowance) = match (self.state, published) {
-            (TaskState::Tripped, _) | (TaskState::Idle, None | Some(Intent::HandOver)) => return,
+            (TaskState::Faulted, _) | (TaskState::Idle, None | Some(Intent::HandOver)) => return,
             (_, Some(Intent::Run)) => (TaskState::Running, self.timeout),
             (_, Some(Intent::Release)) => (TaskState::Idle, 0),
-            (_, Some(Intent::Fault)) => (TaskState::Tripped, 0),
+            (_, Some(Intent::Fault)) => (TaskState::Faulted, 0),
             (TaskState::Running, Some(Intent::HandOver)) => (TaskState::Holding, self.hold),
             // Handing over again does not extend the hold.
             _ if now < self.expires => return,
-            _ => (TaskState::Tripped, 0),
+            _ => (TaskState::Faulted, 0),
         };
         self.state = state;
         self.expires = now.saturating_add(allowance);
@@ -45,12 +45,12 @@ impl Watchdog {
 
     /// Latches a fault that was found elsewhere.
     pub fn trip(&mut self) {
-        self.state = TaskState::Tripped;
+        self.state = TaskState::Faulted;
     }
 
     /// Clears a latched fault. Outputs stay safe until the task publishes again.
     pub fn acknowledge(&mut self) {
-        if self.state == TaskState::Tripped {
+        if self.state == TaskState::Faulted {
             self.state = TaskState::Idle;
         }
     }

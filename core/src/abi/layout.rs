@@ -200,7 +200,7 @@ codes! {
         /// Its program is being replaced. Its outputs hold.
         Holding = 2,
         /// Its program failed. Its outputs are safe until that is acknowledged.
-        Tripped = 3,
+        Faulted = 3,
     }
 }
 

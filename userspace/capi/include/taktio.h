@@ -71,57 +71,57 @@
 /*
  The level of an event: all is well.
  */
-#define TAKTIO_INFO 0
+#define TAKTIO_LEVEL_INFO 0
 
 /*
  The level of an event: someone should look.
  */
-#define TAKTIO_WARNING 1
+#define TAKTIO_LEVEL_WARNING 1
 
 /*
  The level of an event: something does not work.
  */
-#define TAKTIO_ERROR 2
+#define TAKTIO_LEVEL_ERROR 2
 
 /*
  The quality of an input: it is fresh.
  */
-#define TAKTIO_GOOD 1
+#define TAKTIO_QUALITY_GOOD 1
 
 /*
  The quality of an input: it is old.
  */
-#define TAKTIO_STALE 2
+#define TAKTIO_QUALITY_STALE 2
 
 /*
  The quality of an input: its device has delivered nothing yet.
  */
-#define TAKTIO_NEVER_READ 0
+#define TAKTIO_QUALITY_NEVER_READ 0
 
 /*
  The quality of an input: someone has forced its value, which counts as good.
  */
-#define TAKTIO_FORCED 3
+#define TAKTIO_QUALITY_FORCED 3
 
 /*
  The type of a digital signal or a limit: `bool`.
  */
-#define TAKTIO_BOOL 1
+#define TAKTIO_TYPE_BOOL 1
 
 /*
  The type of an integer signal or a counter: `int64_t`.
  */
-#define TAKTIO_INT 2
+#define TAKTIO_TYPE_INT 2
 
 /*
  The type of an unsigned integer signal: `uint64_t`.
  */
-#define TAKTIO_UINT 3
+#define TAKTIO_TYPE_UINT 3
 
 /*
  The type of an analog signal: `double`.
  */
-#define TAKTIO_FLOAT 4
+#define TAKTIO_TYPE_FLOAT 4
 
 /*
  A controlled node of a POWERLINK network, for one thread at a time. It has one request under
@@ -157,7 +157,7 @@ typedef struct {
    */
   uint64_t time_ns;
   /*
-   TAKTIO_INFO, TAKTIO_WARNING or TAKTIO_ERROR.
+   TAKTIO_LEVEL_INFO, TAKTIO_LEVEL_WARNING or TAKTIO_LEVEL_ERROR.
    */
   uint32_t level;
   /*
@@ -183,7 +183,7 @@ const char *taktio_last_error(void);
 /*
  Finds the node of a rack. Not for use in a scan.
  */
-taktio_node *taktio_node_open(const taktio_plant *plant, const char *rack);
+taktio_node *taktio_node_new(const taktio_plant *plant, const char *rack);
 
 /*
  Frees `node`, which may be NULL.
@@ -325,7 +325,7 @@ void taktio_set_uint(taktio_scan *scan, int32_t output, uint64_t value);
 void taktio_set_float(taktio_scan *scan, int32_t output, double value);
 
 /*
- TAKTIO_GOOD, TAKTIO_STALE, TAKTIO_NEVER_READ or TAKTIO_FORCED.
+ TAKTIO_QUALITY_GOOD, TAKTIO_QUALITY_STALE, TAKTIO_QUALITY_NEVER_READ or TAKTIO_QUALITY_FORCED.
  */
 uint32_t taktio_quality(const taktio_scan *scan, int32_t input);
 

@@ -30,7 +30,7 @@ pub struct Node {
 
 /// Finds the node of a rack. Not for use in a scan.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn taktio_node_open(
+pub unsafe extern "C" fn taktio_node_new(
     plant: Option<&Plant>,
     rack: *const c_char,
 ) -> Option<Box<Node>> {

@@ -12,11 +12,11 @@ pub const TAKTIO_ENGINE_KERNEL: u32 = 2;
 pub const TAKTIO_ENGINE_USER: u32 = 4;
 
 /// The level of an event: all is well.
-pub const TAKTIO_INFO: u32 = 0;
+pub const TAKTIO_LEVEL_INFO: u32 = 0;
 /// The level of an event: someone should look.
-pub const TAKTIO_WARNING: u32 = 1;
+pub const TAKTIO_LEVEL_WARNING: u32 = 1;
 /// The level of an event: something does not work.
-pub const TAKTIO_ERROR: u32 = 2;
+pub const TAKTIO_LEVEL_ERROR: u32 = 2;
 
 /// A running plant.
 pub struct Plant(pub(crate) Runtime);
@@ -28,7 +28,7 @@ pub struct Event {
     number: u64,
     /// Nanoseconds since 1970.
     time_ns: u64,
-    /// TAKTIO_INFO, TAKTIO_WARNING or TAKTIO_ERROR.
+    /// TAKTIO_LEVEL_INFO, TAKTIO_LEVEL_WARNING or TAKTIO_LEVEL_ERROR.
     level: u32,
     /// The agent, device, task or signal that it is about.
     source: [c_char; 260],
@@ -120,9 +120,9 @@ pub unsafe extern "C" fn taktio_next_event(
             time_ns: next.time.duration_since(std::time::UNIX_EPOCH).unwrap_or_default().as_nanos()
                 as u64,
             level: match next.level {
-                Level::Info => TAKTIO_INFO,
-                Level::Warning => TAKTIO_WARNING,
-                _ => TAKTIO_ERROR,
+                Level::Info => TAKTIO_LEVEL_INFO,
+                Level::Warning => TAKTIO_LEVEL_WARNING,
+                _ => TAKTIO_LEVEL_ERROR,
             },
             source: terminated(&next.source),
             message: terminated(&next.message),

@@ -3,13 +3,13 @@ use api::{Input, Quality, Value};
 use std::cell::Cell;
 
 /// The quality of an input: it is fresh.
-pub const TAKTIO_GOOD: u32 = 1;
+pub const TAKTIO_QUALITY_GOOD: u32 = 1;
 /// The quality of an input: it is old.
-pub const TAKTIO_STALE: u32 = 2;
+pub const TAKTIO_QUALITY_STALE: u32 = 2;
 /// The quality of an input: its device has delivered nothing yet.
-pub const TAKTIO_NEVER_READ: u32 = 0;
+pub const TAKTIO_QUALITY_NEVER_READ: u32 = 0;
 /// The quality of an input: someone has forced its value, which counts as good.
-pub const TAKTIO_FORCED: u32 = 3;
+pub const TAKTIO_QUALITY_FORCED: u32 = 3;
 
 /// One scan of a task. It is valid until the function that was given it returns.
 pub struct Scan<'s, 'a> {
@@ -153,7 +153,7 @@ pub extern "C" fn taktio_set_float(scan: Option<&mut Scan<'_, '_>>, output: i32,
     set(scan, output, value);
 }
 
-/// TAKTIO_GOOD, TAKTIO_STALE, TAKTIO_NEVER_READ or TAKTIO_FORCED.
+/// TAKTIO_QUALITY_GOOD, TAKTIO_QUALITY_STALE, TAKTIO_QUALITY_NEVER_READ or TAKTIO_QUALITY_FORCED.
 #[unsafe(no_mangle)]
 pub extern "C" fn taktio_quality(scan: Option<&Scan<'_, '_>>, input: i32) -> u32 {
     let quality = scan.and_then(|it| {
@@ -166,10 +166,10 @@ pub extern "C" fn taktio_quality(scan: Option<&Scan<'_, '_>>, input: i32) -> u32
         })
     });
     match quality {
-        Some(Quality::Good) => TAKTIO_GOOD,
-        Some(Quality::NeverRead) | None => TAKTIO_NEVER_READ,
-        Some(Quality::Forced) => TAKTIO_FORCED,
-        Some(_) => TAKTIO_STALE,
+        Some(Quality::Good) => TAKTIO_QUALITY_GOOD,
+        Some(Quality::NeverRead) | None => TAKTIO_QUALITY_NEVER_READ,
+        Some(Quality::Forced) => TAKTIO_QUALITY_FORCED,
+        Some(_) => TAKTIO_QUALITY_STALE,
     }
 }
 

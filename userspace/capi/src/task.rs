@@ -6,13 +6,13 @@ use std::cell::Cell;
 use std::ffi::{c_char, c_void};
 
 /// The type of a digital signal or a limit: `bool`.
-pub const TAKTIO_BOOL: u32 = 1;
+pub const TAKTIO_TYPE_BOOL: u32 = 1;
 /// The type of an integer signal or a counter: `int64_t`.
-pub const TAKTIO_INT: u32 = 2;
+pub const TAKTIO_TYPE_INT: u32 = 2;
 /// The type of an unsigned integer signal: `uint64_t`.
-pub const TAKTIO_UINT: u32 = 3;
+pub const TAKTIO_TYPE_UINT: u32 = 3;
 /// The type of an analog signal: `double`.
-pub const TAKTIO_FLOAT: u32 = 4;
+pub const TAKTIO_TYPE_FLOAT: u32 = 4;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Handle {
@@ -78,17 +78,17 @@ unsafe fn handle(task: Option<&mut Task>, name: *const c_char, kind: u32, output
         // SAFETY: By this function's contract.
         let name = &unsafe { string(name) }?.to_string_lossy();
         handles.push(match (kind, output) {
-            (TAKTIO_BOOL, false) => Handle::BoolIn(task.input(name)?),
-            (TAKTIO_INT, false) => Handle::IntIn(task.input(name)?),
-            (TAKTIO_UINT, false) => Handle::UintIn(task.input(name)?),
-            (TAKTIO_FLOAT, false) => Handle::FloatIn(task.input(name)?),
-            (TAKTIO_BOOL, true) => Handle::BoolOut(task.output(name)?),
-            (TAKTIO_INT, true) => Handle::IntOut(task.output(name)?),
-            (TAKTIO_UINT, true) => Handle::UintOut(task.output(name)?),
-            (TAKTIO_FLOAT, true) => Handle::FloatOut(task.output(name)?),
+            (TAKTIO_TYPE_BOOL, false) => Handle::BoolIn(task.input(name)?),
+            (TAKTIO_TYPE_INT, false) => Handle::IntIn(task.input(name)?),
+            (TAKTIO_TYPE_UINT, false) => Handle::UintIn(task.input(name)?),
+            (TAKTIO_TYPE_FLOAT, false) => Handle::FloatIn(task.input(name)?),
+            (TAKTIO_TYPE_BOOL, true) => Handle::BoolOut(task.output(name)?),
+            (TAKTIO_TYPE_INT, true) => Handle::IntOut(task.output(name)?),
+            (TAKTIO_TYPE_UINT, true) => Handle::UintOut(task.output(name)?),
+            (TAKTIO_TYPE_FLOAT, true) => Handle::FloatOut(task.output(name)?),
             _ => {
                 return Err(Error::new(format!("{kind} is not a type"))
-                    .with_help("pass TAKTIO_BOOL or the like"));
+                    .with_help("pass TAKTIO_TYPE_BOOL or the like"));
             }
         });
         Ok(handles.len() as i32)

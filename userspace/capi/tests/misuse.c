@@ -27,8 +27,8 @@ static int32_t outcome(taktio_node *node, void *data, uint32_t *size)
 
 static void use_a_node(taktio_plant *plant)
 {
-	FAILS(taktio_node_open(plant, "tonk"), NULL, "did you mean `tank`?");
-	taktio_node *node = taktio_node_open(plant, "tank");
+	FAILS(taktio_node_new(plant, "tonk"), NULL, "did you mean `tank`?");
+	taktio_node *node = taktio_node_new(plant, "tank");
 	FAILS(taktio_node_object(node, "nothing"), -1, "not an object");
 	FAILS(taktio_node_read(node, -1), -1, "not an object");
 	FAILS(taktio_node_write(node, 0, NULL, 1), -1, "NULL");
@@ -64,12 +64,12 @@ int main(int argc, char **argv)
 	taktio_plant *plant = taktio_start(argv[1], TAKTIO_SIMULATE | TAKTIO_ENGINE_USER);
 	FAILS(taktio_task_claim(plant, "fats"), NULL, "did you mean `fast`?");
 	taktio_task *task = taktio_task_claim(plant, "fast");
-	FAILS(taktio_input(task, "tank.level", TAKTIO_BOOL), -1, "does not suit");
+	FAILS(taktio_input(task, "tank.level", TAKTIO_TYPE_BOOL), -1, "does not suit");
 	FAILS(taktio_input(task, "tank.level", 99), -1, "not a type");
-	FAILS(taktio_output(task, "tank.level", TAKTIO_FLOAT), -1, "is an input");
+	FAILS(taktio_output(task, "tank.level", TAKTIO_TYPE_FLOAT), -1, "is an input");
 	FAILS(taktio_task_run(task, NULL, NULL), -1, "NULL");
 
-	int32_t wrong[] = { taktio_output(task, "tank.pump", TAKTIO_BOOL), 0, -1, INT32_MAX };
+	int32_t wrong[] = { taktio_output(task, "tank.pump", TAKTIO_TYPE_BOOL), 0, -1, INT32_MAX };
 	for (size_t i = 0; i < sizeof(wrong) / sizeof(*wrong); i++)
 		FAILS(taktio_task_run(task, set_as_float, &wrong[i]), -1, "does not suit the function");
 	bool faulted = false;
@@ -83,7 +83,7 @@ int main(int argc, char **argv)
 
 	taktio_event event;
 	assert(taktio_next_event(plant, 0, &event) == 1 && event.number == 1);
-	assert(strcmp(event.source, "line") == 0 && event.level == TAKTIO_INFO);
+	assert(strcmp(event.source, "line") == 0 && event.level == TAKTIO_LEVEL_INFO);
 	assert(taktio_next_event(plant, UINT64_MAX, &event) == 0);
 
 	taktio_close(plant);

@@ -164,7 +164,7 @@ fn json(plant: &Plant) -> Value {
             "card": card.name,
             "task": model.tasks[card.task].name,
             "type": placed.then(|| signal.field.data_type.word()),
-            "offset": placed.then(|| image_offset(model, signal)),
+            "image_offset": placed.then(|| image_offset(model, signal)),
             "bit": (placed && signal.kind.is_digital()).then_some(signal.field.bit),
             "unit": signal.unit,
         })

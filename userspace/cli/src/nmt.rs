@@ -35,5 +35,6 @@ pub(crate) fn run(Options { plant, command, racks }: &Options) -> Result<Outcome
         })?;
     }
     let text = racks.iter().map(|rack| format!("{rack}: {} done\n", command.word())).collect();
-    Ok(Outcome::good(text, json!({ "command": command.word(), "racks": racks })))
+    let devices = Vec::from_iter(racks.iter().map(|rack| json!({ "name": rack })));
+    Ok(Outcome::good(text, json!({ "command": command.word(), "devices": devices })))
 }

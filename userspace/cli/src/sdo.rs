@@ -25,7 +25,7 @@ pub(crate) enum Command {
         #[command(flatten)]
         transfer: Transfer,
         /// Write the bytes to this file
-        #[arg(long, value_name = "FILE")]
+        #[arg(short, long, value_name = "FILE")]
         output: Option<PathBuf>,
     },
     /// Write objects, in this order. They last until the node is reset

@@ -176,8 +176,8 @@ pub enum TaskState {
 pub struct SignalReport {
     /// Its name.
     pub name: String,
-    /// The name of its rack.
-    pub rack: String,
+    /// The name of its rack, which is among the [devices](Report::devices).
+    pub device: String,
     /// The name of its card.
     pub card: String,
     /// Whether a program writes it.

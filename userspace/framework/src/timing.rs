@@ -89,9 +89,10 @@ pub(crate) fn of(model: &Model, engines: &[Engine]) -> Vec<AgentTiming> {
             ("engine wake-up", "wake", "", Stage::Wake),
             ("SoC transmit", "transmit", "", Stage::Transmit),
         ];
+        let round_trip = if agent.driver == "powerlink" { "PRes round trip" } else { "round trip" };
         let devices = agent.devices.iter().enumerate();
-        let devices = devices
-            .map(|(n, it)| ("PRes round trip", "round-trip", &*it.name, Stage::RoundTrip(n)));
+        let devices =
+            devices.map(|(n, it)| (round_trip, "round-trip", &*it.name, Stage::RoundTrip(n)));
         let tasks = model.tasks[..model.host_task()].iter().enumerate().flat_map(|(n, task)| {
             [
                 ("task wake-up", "task-wake", &*task.name, Stage::TaskWake(n)),

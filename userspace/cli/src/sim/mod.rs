@@ -42,7 +42,7 @@ pub(crate) struct Options {
     vfio_user: Option<PathBuf>,
     /// Which bridge that card is: ihep or made-up
     #[arg(long, default_value = "ihep", value_parser = word::<BoardKind>, requires = "vfio_user")]
-    board: BoardKind,
+    bridge: BoardKind,
     /// Give a rack or a card a fault, from the start or after a time, as in tank=unplugged@5s
     ///
     /// POWERLINK: none, unplugged, off, wrong-identity, sdo-abort, sdo-silent, overheated.

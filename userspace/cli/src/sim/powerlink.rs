@@ -82,6 +82,6 @@ impl Player for Line<'_> {
         let nodes = rows().map(
             |(node, state)| json!({ "name": node.name, "id": node.id, "state": state.to_string() }),
         );
-        Outcome::good(columns("", cells), json!({ "nodes": Value::from_iter(nodes) }))
+        Outcome::good(columns("", cells), json!({ "devices": Value::from_iter(nodes) }))
     }
 }

@@ -61,6 +61,6 @@ impl Player for Line<'_> {
         let text =
             columns("", slaves.clone().map(|it| [it.name().to_owned(), state(it).to_owned()]));
         let racks = slaves.map(|it| json!({ "name": it.name(), "exchanging": it.is_exchanging() }));
-        Outcome::good(text, json!({ "racks": Value::from_iter(racks) }))
+        Outcome::good(text, json!({ "devices": Value::from_iter(racks) }))
     }
 }

@@ -29,7 +29,7 @@ fn check(racks: &Racks, order: &Order) -> Result<()> {
 fn summary(racks: &Racks) -> Outcome {
     let names: Vec<&str> = racks.racks.iter().map(|rack| rack.name.as_str()).collect();
     let list: Vec<_> = names.iter().map(|name| json!({ "name": name })).collect();
-    Outcome::good(format!("played {}\n", names.join(", ")), json!({ "racks": list }))
+    Outcome::good(format!("played {}\n", names.join(", ")), json!({ "devices": list }))
 }
 
 struct LocalRacks<'a> {
@@ -69,7 +69,7 @@ impl Player for LocalRacks<'_> {
                 .with_help("add `--vfio-user SOCKET`, or use `taktio run --simulate`")
         })?;
         let (card, board) =
-            PciCard::listen(&socket, Board::new(options.board, Backplane::local(self.racks)))?;
+            PciCard::listen(&socket, Board::new(options.bridge, Backplane::local(self.racks)))?;
         let what =
             format!("{} cards behind a PCI bridge on {}", self.racks.cards.len(), socket.display());
         self.running =

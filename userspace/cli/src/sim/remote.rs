@@ -80,7 +80,7 @@ impl Player for Devices<'_> {
         let racks = Value::from_iter(self.names().map(|name| json!({ "name": name })));
         Outcome::good(
             format!("played {}\n", Vec::from_iter(self.names()).join(", ")),
-            json!({ "racks": racks }),
+            json!({ "devices": racks }),
         )
     }
 }

@@ -86,7 +86,7 @@ fn check_gives_the_layout_and_the_budget() {
         json!({ "name": "tank", "agent": "line", "address": "node 1", "input_bytes": 3, "output_bytes": 3 })
     );
     assert_eq!(
-        (&report["signals"][4]["name"], &report["signals"][4]["offset"]),
+        (&report["signals"][4]["name"], &report["signals"][4]["image_offset"]),
         (&json!("panel.keys"), &json!(8))
     );
     assert_eq!(

@@ -77,7 +77,7 @@ impl<A: Agent> Cyclic for Running<A> {
         if io.in_emergency() && !self.emergency {
             tree.swap(Swap::EmergencyBreak, report);
         } else if io.in_handover() {
-            tree.swap(Swap::Restart, report);
+            tree.swap(Swap::HandOver, report);
         }
         self.emergency = io.in_emergency();
         tree.write(report);

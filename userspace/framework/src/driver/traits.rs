@@ -21,7 +21,7 @@ pub enum Swap {
     /// An emergency break has begun. Comes once, before the fixed values are written.
     EmergencyBreak,
     /// A program is being replaced. Comes in each cycle in which its outputs hold.
-    Restart,
+    HandOver,
 }
 
 /// The top level of a driver: a bus, or a connection.

@@ -134,7 +134,7 @@ impl State {
     fn overruler(&self, model: &Model, signal: usize) -> Option<&'static str> {
         let signal = &model.signals[signal];
         let task = model.cards[signal.card].task;
-        let faulted = || task != model.host_task() && self.task_state(task) == TaskState::Tripped;
+        let faulted = || task != model.host_task() && self.task_state(task) == TaskState::Faulted;
         match signal.kind.is_output() {
             true if self.in_emergency() => Some("an emergency break"),
             true if faulted() => Some("a fault of its task"),

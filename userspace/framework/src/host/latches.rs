@@ -53,7 +53,7 @@ impl State {
                 (_, TaskState::Holding) => {
                     (Level::Info, "its program is being replaced; its outputs hold")
                 }
-                (_, TaskState::Tripped) => {
+                (_, TaskState::Faulted) => {
                     self.command_all(Command::Trip(task as u16));
                     self.claims.notify(task, &Notice::Faulted);
                     let message = "fault: its program is late or has failed; \
@@ -104,7 +104,7 @@ impl State {
             }
         }
         latches.emergency = false;
-        for (_, seen) in latches.tasks.iter_mut().filter(|(_, seen)| *seen == TaskState::Tripped) {
+        for (_, seen) in latches.tasks.iter_mut().filter(|(_, seen)| *seen == TaskState::Faulted) {
             *seen = TaskState::Idle;
         }
         self.journal.log(Level::Info, "host", "acknowledged".to_owned());

@@ -40,7 +40,7 @@ impl State {
                     abi::TaskState::Idle => TaskState::Idle,
                     abi::TaskState::Running => TaskState::Running,
                     abi::TaskState::Holding => TaskState::Holding,
-                    abi::TaskState::Tripped => TaskState::Faulted,
+                    abi::TaskState::Faulted => TaskState::Faulted,
                 },
             });
         let signals =
@@ -49,7 +49,7 @@ impl State {
                 let card = &model.cards[signal.card];
                 SignalReport {
                     name: signal.name.clone(),
-                    rack: model.racks[card.rack].name.clone(),
+                    device: model.racks[card.rack].name.clone(),
                     card: card.name.clone(),
                     output: signal.kind.is_output(),
                     value: reading.0,

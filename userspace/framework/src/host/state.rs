@@ -139,7 +139,7 @@ impl State {
     pub(super) fn is_alive(&self) -> bool {
         let host_task = self.model.read().host_task();
         !self.engines.iter().any(Engine::has_stopped)
-            && self.task_state(host_task) != TaskState::Tripped
+            && self.task_state(host_task) != TaskState::Faulted
     }
 
     fn call_driver(&self, name: &str, body: String) -> Result<String> {

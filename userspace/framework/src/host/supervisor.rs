@@ -124,7 +124,7 @@ impl Supervisor {
         self.scanner.read(now);
         self.scanner.write(now);
         // The host drives nothing but safe and test values, so its lateness is no hazard.
-        if self.scanner.state() == TaskState::Tripped {
+        if self.scanner.state() == TaskState::Faulted {
             let command = Command::Acknowledge(self.model.host_task() as u16);
             engines.iter().for_each(|engine| _ = engine.try_command(command));
         }

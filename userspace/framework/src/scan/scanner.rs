@@ -198,7 +198,7 @@ impl Scanner {
     /// The values, for the program's logic.
     #[inline]
     pub fn view(&mut self) -> Scan<'_> {
-        let status = (self.state == TaskState::Tripped, self.emergencies > 0);
+        let status = (self.state == TaskState::Faulted, self.emergencies > 0);
         Scan::new(&mut self.values, &mut self.wishes, self.id, (self.scans, self.period), status)
     }
 

@@ -46,7 +46,7 @@ fn swap_reaches_every_level() {
         }
     })
     .unwrap();
-    wait_until(|| has_calls("Restart") > 3);
+    wait_until(|| has_calls("HandOver") > 3);
     plant.emergency_break().unwrap();
     wait_until(|| has_calls("EmergencyBreak") == 1);
 }

@@ -160,7 +160,7 @@ impl View {
             racks.map(|it| &it.name).filter(|it| path.get(1).is_none_or(|rack| rack == *it));
         let racks: std::collections::HashSet<_> = racks.collect();
         let suits = |it: &SignalReport| {
-            racks.contains(&it.rack)
+            racks.contains(&it.device)
                 && path.get(2).is_none_or(|card| *card == it.card)
                 && search.matches(&it.name)
                 && (!self.only_forced
