@@ -158,3 +158,10 @@ fn main() -> ExitCode {
     };
     outcome.unwrap_or_else(|error| Outcome::failure(&error)).print(json)
 }
+
+#[cfg(test)]
+#[test]
+fn the_commands_are_frozen() {
+    use taktio_testkit::frozen;
+    frozen::assert_lines("commands.txt", frozen::usage("", &Arguments::command()));
+}

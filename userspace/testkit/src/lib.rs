@@ -1,5 +1,7 @@
 //! What the tests of all crates share.
 
+pub mod frozen;
+
 use std::io::Write;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};

@@ -85,3 +85,23 @@ fn duration(text: &str) -> Result<Duration, humantime::DurationError> {
 fn first_cpu(list: &str) -> Result<u16, std::num::ParseIntError> {
     list.split([',', '-']).next().unwrap_or(list).parse()
 }
+
+#[cfg(test)]
+#[test]
+fn the_flags_are_frozen() {
+    use clap::CommandFactory;
+    use taktio_testkit::frozen;
+    frozen::assert_lines("jitter-flags.txt", frozen::usage("", &Options::command()));
+}
+
+#[cfg(test)]
+#[test]
+fn the_manual_uses_them_rightly() {
+    let lines = include_str!("../../../../docs/jitter.md").lines();
+    let commands = Vec::from_iter(lines.filter(|it| it.starts_with("taktio-jitter -")));
+    assert!(!commands.is_empty());
+    for command in commands {
+        let words = command.split_whitespace().take_while(|&it| it != "#");
+        assert!(Options::try_parse_from(words).is_ok(), "{command}");
+    }
+}

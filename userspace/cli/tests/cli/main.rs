@@ -3,12 +3,15 @@
 mod commands;
 mod exporters;
 mod forces;
+mod frozen;
 mod host;
 mod looking;
+mod manual;
 mod monitor;
 mod profibus;
 mod schema;
 mod setup;
+mod socket;
 
 use serde_json::Value;
 use std::process::{Command, Output};
