@@ -2,7 +2,8 @@
 //! a test named `unlike_proview_...` is one of the differences in `docs/proview.md`.
 
 use proptest::prelude::*;
-use taktio_framework::scan::{Quality, Value};
+use taktio_core::abi::Intent;
+use taktio_framework::scan::{Plan, Quality, Value};
 use taktio_sim::RawPlant;
 
 fn plant(period: &str, card_keys: &str, channels: &str) -> String {
@@ -322,6 +323,76 @@ fn unlike_proview_a_filter_allows_for_its_cards_interval() {
         &read_from(&text, "s", [[0], [100], [100], [100], [100]]),
         &[0.0, 0.0, 10.0, 10.0, 19.0],
     );
+}
+
+/// A filtered `ai` and `di`, in the first scan after they were 100 and true, and then were lost for
+/// `scans` with their inputs reset. They come back as `raw`.
+fn after_outage(scans: usize, raw: [u8; 2]) -> (Option<f64>, Option<bool>) {
+    let channels = "{ kind = 'ai', type = 'u8', filter = '1s', signal = 'level' },
+        { kind = 'di', on_delay = '1s', off_delay = '300ms', signal = 'open' }";
+    RawPlant::with(&plant("100ms", "", channels), |plant| {
+        let (level, open) = (plant.input("level").unwrap(), plant.input("open").unwrap());
+        plant.scan(Some(&[100, 1]), |_| ());
+        plant.io.deliver(0, &[0, 0]);
+        (0..scans).for_each(|_| plant.scan(None, |_| ()));
+        plant.scan(Some(&raw), |scan| (scan.get(level), scan.get(open)))
+    })
+    .unwrap()
+}
+
+#[test]
+fn a_filter_passes_nothing_of_an_outage_as_good() {
+    assert_eq!(after_outage(2, [50, 0]), (Some(95.0), Some(true)), "it goes on after a short one");
+    assert_eq!(after_outage(8, [100, 1]), (Some(100.0), Some(true)));
+    assert_eq!(after_outage(8, [50, 0]), (Some(95.0), Some(false)));
+    assert_eq!(after_outage(600, [50, 1]), (Some(50.0), Some(true)), "it starts over");
+}
+
+#[test]
+fn a_filter_starts_over_after_a_time_in_which_it_did_not_run() {
+    let keys = "kind = 'ai', type = 'u8', filter = '10s'";
+    RawPlant::with(&one(keys), |plant| {
+        let input = plant.input::<f64>("s").unwrap();
+        plant.scan(Some(&[100]), |_| ());
+        plant.scanner.end(plant.now, Intent::Release);
+        assert_eq!(plant.scan(Some(&[20]), |scan| scan.get(input)), Some(20.0));
+
+        for (convert, expected) in [(false, None), (true, Some(70.0))] {
+            let model =
+                RawPlant::parse(&one(&format!("{keys}, convert = {convert}"))).unwrap().model;
+            plant.scanner.replan(Box::new(Plan::compile(&model, 0, &[true])));
+            assert_eq!(plant.scan(Some(&[70]), |scan| scan.get(input)), expected);
+        }
+    })
+    .unwrap();
+}
+
+#[test]
+fn a_device_that_comes_and_goes_does_not_hurry_the_filters_of_a_slow_card() {
+    let text = plant("10ms", "", "{ kind = 'di', signal = 'other' }")
+        + "\n[[agent.rack.card]]\nname = 'slow'\ntask = 't'\ninterval = '100ms'\nchannels = [
+            { kind = 'ai', type = 'u8', filter = '1s', signal = 'level' },
+            { kind = 'di', on_delay = '500ms', signal = 'open' }]";
+    RawPlant::with(&text, |plant| {
+        let (level, open) = (plant.input("level").unwrap(), plant.input("open").unwrap());
+        plant.io.deliver(1, &[0, 0]);
+        plant.scan(Some(&[0]), |_| ());
+        plant.io.deliver(1, &[100, 1]);
+        for n in 1..20 {
+            let other = (n % 2 == 0).then_some(&[0][..]);
+            assert_eq!(
+                plant.scan(other, |scan| (scan.get(level), scan.get(open))),
+                (Some(if n < 10 { 0.0 } else { 10.0 }), Some(false))
+            );
+        }
+    })
+    .unwrap();
+}
+
+#[test]
+fn a_curve_without_a_filter_remembers_nothing() {
+    let keys = "kind = 'ai', type = 'f32', polynomial = [0, 1, 0]";
+    assert_eq!(read::<f64>(keys, [f32::MAX, 5.0].map(f32::to_le_bytes))[1], 5.0);
 }
 
 #[test]

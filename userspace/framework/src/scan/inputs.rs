@@ -33,7 +33,7 @@ impl BitGroup {
 #[derive(Debug)]
 enum Step {
     Bit { invert: bool, delays: Option<[u32; 2]> },
-    Analog { scale: InputScale, weight: f64 },
+    Analog { scale: InputScale, weight: Option<f64> },
     Counter { bits: u8 },
     Limit { source: Cell, limit: Limit },
 }
@@ -78,7 +78,7 @@ impl Inputs {
             Conversion::Ai { ref scale, filter } => {
                 let weight =
                     filter.filter(|time| *time > scan).map(|time| scan.div_duration_f64(time));
-                Step::Analog { scale: scale.clone(), weight: weight.unwrap_or(1.0) }
+                Step::Analog { scale: scale.clone(), weight }
             }
             Conversion::Ao { scale, .. } => {
                 return self.linear.push((field, cell, scale.reading));
@@ -91,7 +91,7 @@ impl Inputs {
             Step::Bit { invert, delays: None } if field.bit_address() == cell as usize => {
                 BitGroup::add(&mut self.bits, cell, invert);
             }
-            Step::Analog { scale: InputScale { line, curve: None }, weight: 1.0 } => {
+            Step::Analog { scale: InputScale { line, curve: None }, weight: None } => {
                 self.linear.push((field, cell, line));
             }
             Step::Limit { .. } => self.limits.push(Special { signal: index, field, cell, step }),
@@ -99,7 +99,24 @@ impl Inputs {
         }
     }
 
-    pub(super) fn convert(&self, snapshots: &[u64], values: &mut Values, memory: &mut [Memory]) {
+    /// The signals that have a filter.
+    pub(super) fn filtered(&self) -> impl Iterator<Item = usize> {
+        let has_filter = |it: &&Special| {
+            matches!(
+                it.step,
+                Step::Bit { delays: Some(_), .. } | Step::Analog { weight: Some(_), .. }
+            )
+        };
+        self.special.iter().filter(has_filter).map(|it| it.signal)
+    }
+
+    pub(super) fn convert(
+        &self,
+        snapshots: &[u64],
+        values: &mut Values,
+        memory: &mut [Memory],
+        has_turn: bool,
+    ) {
         let image: &[u8] = bytemuck::cast_slice(snapshots);
         for group in &self.bits {
             group.apply(&mut values.bits, snapshots[group.word]);
@@ -112,32 +129,37 @@ impl Inputs {
             values.integers[cell as usize] = field.integer(image);
         }
         for special in &self.special {
-            special.convert(snapshots, values, &mut memory[special.signal]);
+            special.convert(snapshots, values, &mut memory[special.signal], has_turn);
         }
     }
 
     /// Comes after the forces, which a limit sees as a program does.
     pub(super) fn judge_limits(&self, values: &mut Values, memory: &mut [Memory]) {
         for limit in &self.limits {
-            limit.convert(&[], values, &mut memory[limit.signal]);
+            limit.convert(&[], values, &mut memory[limit.signal], true);
         }
     }
 }
 
 impl Special {
-    fn convert(&self, snapshots: &[u64], values: &mut Values, memory: &mut Memory) {
+    fn convert(&self, snapshots: &[u64], values: &mut Values, memory: &mut Memory, has_turn: bool) {
         let image: &[u8] = bytemuck::cast_slice(snapshots);
+        let is_stale = values.quality[self.signal] == Quality::Stale;
         match (&self.step, values.quality[self.signal]) {
             // A filter starts from the first real value, not from the zeros before it.
             (_, Quality::NeverRead | Quality::Forced) => {}
             (&Step::Bit { invert, delays }, _) => {
                 let input = bit(snapshots, self.field.bit_address() as u32) != invert;
-                let value = delays.map_or(input, |delays| memory.debounce.step(input, delays));
+                let value = delays.map_or(input, |delays| {
+                    memory.debounce.value((input, is_stale), delays, has_turn)
+                });
                 set_bit(&mut values.bits, self.cell, value);
             }
             (Step::Analog { scale, weight }, _) => {
                 let input = scale.value(self.field.number(image));
-                values.floats[self.cell as usize] = memory.low_pass.step(input, *weight);
+                values.floats[self.cell as usize] = weight.map_or(input, |weight| {
+                    memory.low_pass.value((input, is_stale), weight, has_turn)
+                });
             }
             // Inputs that were reset would count as a move, and raise false alarms.
             (_, Quality::Stale) => {}

@@ -18,7 +18,7 @@ pub use view::Scan;
 pub(crate) use view::Wishes;
 
 use crate::report::SignalValue;
-use crate::signal::{Counter, Debounce, LowPass, Pulse, Supervisor};
+use crate::signal::{Counter, Debounce, Filtered, LowPass, Pulse, Supervisor};
 use serde::{Deserialize, Serialize};
 
 /// How far an input can be trusted.
@@ -111,9 +111,16 @@ fn set_bit(words: &mut [u64], address: u32, value: bool) {
 /// What a signal's filters remember. It outlasts a reload.
 #[derive(Debug, Clone, Copy, Default)]
 struct Memory {
-    debounce: Debounce,
-    low_pass: LowPass,
+    debounce: Filtered<Debounce>,
+    low_pass: Filtered<LowPass>,
     counter: Counter,
     pulse: Pulse,
     supervisor: Supervisor,
+}
+
+impl Memory {
+    /// For filters that stop running, whose values would be old when they run again.
+    fn forget_inputs(&mut self) {
+        (self.debounce, self.low_pass) = Default::default();
+    }
 }

@@ -30,6 +30,8 @@ pub struct Plan {
     pub(super) groups: Vec<Group>,
     pub(super) watched: Vec<Watched>,
     pub(super) initial: Vec<Initial>,
+    /// For each signal, whether a filter runs on it.
+    pub(super) filtered: Vec<bool>,
 }
 
 impl Plan {
@@ -77,6 +79,10 @@ impl Plan {
         let group =
             |(divider, (inputs, outputs))| Group { divider: u64::from(divider), inputs, outputs };
         plan.groups = groups.into_iter().map(group).collect();
+        plan.filtered = vec![false; model.signals.len()];
+        for signal in plan.groups.iter().flat_map(|group| group.inputs.filtered()) {
+            plan.filtered[signal] = true;
+        }
         plan
     }
 }

@@ -91,6 +91,8 @@ impl Scanner {
     /// Goes on with `plan`, and returns the old one.
     pub fn replan(&mut self, plan: Box<Plan>) -> Box<Plan> {
         self.replanned = true;
+        let unfiltered = self.memory.iter_mut().zip(&plan.filtered).filter(|it| !it.1);
+        unfiltered.for_each(|(memory, _)| memory.forget_inputs());
         std::mem::replace(&mut self.plan, plan)
     }
 
@@ -132,7 +134,8 @@ impl Scanner {
         let due =
             self.plan.groups.iter().filter(|it| changed || self.scans.is_multiple_of(it.divider));
         for group in due.clone() {
-            group.inputs.convert(&self.snapshots, &mut self.values, &mut self.memory);
+            let has_turn = self.scans.is_multiple_of(group.divider);
+            group.inputs.convert(&self.snapshots, &mut self.values, &mut self.memory, has_turn);
         }
         self.forces.impose(&self.layout.read, &mut self.values);
         for group in due {
@@ -221,6 +224,7 @@ impl Scanner {
     /// Tells the engines that no more scans come for now, and why.
     pub fn end(&mut self, now: u64, intent: Intent) {
         self.publish(now, intent);
+        self.memory.iter_mut().for_each(Memory::forget_inputs);
         (self.started, self.scans, self.wishes) = (false, 0, Wishes::default());
     }
 

@@ -9,6 +9,45 @@ pub(crate) fn ticks(time: Duration, scan: Duration) -> u32 {
     ((time.as_nanos() + scan / 2) / scan).try_into().unwrap_or(u32::MAX)
 }
 
+/// Smooths an input.
+pub(crate) trait Filter: Copy + Default {
+    type Value;
+    type Setting: Copy;
+
+    /// What the last step gave, if it remembers that.
+    fn output(&self) -> Option<Self::Value>;
+    /// Whether what it remembers still counts after so many scans.
+    fn outlasts(&self, scans: u32, setting: Self::Setting) -> bool;
+    fn step(&mut self, input: Self::Value, setting: Self::Setting) -> Self::Value;
+}
+
+/// A filter that lets nothing of its device's outages into the good values after them.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Filtered<F> {
+    filter: F,
+    /// The filter as it was when the input turned stale, and the scans since.
+    outage: Option<(F, u32)>,
+}
+
+impl<F: Filter> Filtered<F> {
+    /// No time passes for the filter unless its card has its turn.
+    pub(crate) fn value(
+        &mut self,
+        (input, is_stale): (F::Value, bool),
+        setting: F::Setting,
+        has_turn: bool,
+    ) -> F::Value {
+        if is_stale {
+            let (_, scans) = self.outage.get_or_insert((self.filter, 0));
+            *scans = scans.saturating_add(has_turn.into());
+        } else if let Some((before, scans)) = self.outage.take() {
+            self.filter = if before.outlasts(scans, setting) { before } else { F::default() };
+        }
+        let resting = self.filter.output().filter(|_| !has_turn);
+        resting.unwrap_or_else(|| self.filter.step(input, setting))
+    }
+}
+
 /// Passes on a change of a digital input once it has lasted.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Debounce {
@@ -16,9 +55,20 @@ pub(crate) struct Debounce {
     differing: u32,
 }
 
-impl Debounce {
+impl Filter for Debounce {
+    type Value = bool;
+    type Setting = [u32; 2];
+
+    fn output(&self) -> Option<bool> {
+        self.output
+    }
+
+    fn outlasts(&self, scans: u32, [on, off]: [u32; 2]) -> bool {
+        scans <= if self.output == Some(true) { off } else { on }
+    }
+
     /// A change shows one scan after its `[on, off]` delay has passed.
-    pub(crate) fn step(&mut self, input: bool, [on, off]: [u32; 2]) -> bool {
+    fn step(&mut self, input: bool, [on, off]: [u32; 2]) -> bool {
         let output = self.output.get_or_insert(input);
         if input != *output && self.differing <= if input { on } else { off } {
             self.differing += 1;
@@ -33,9 +83,20 @@ impl Debounce {
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct LowPass(Option<f64>);
 
-impl LowPass {
-    /// `weight` is the scan time over the time constant.
-    pub(crate) fn step(&mut self, input: f64, weight: f64) -> f64 {
+impl Filter for LowPass {
+    type Value = f64;
+    /// The scan time over the time constant.
+    type Setting = f64;
+
+    fn output(&self) -> Option<f64> {
+        self.0
+    }
+
+    fn outlasts(&self, scans: u32, weight: f64) -> bool {
+        f64::from(scans) * weight < 1.0
+    }
+
+    fn step(&mut self, input: f64, weight: f64) -> f64 {
         let output = self.0.map_or(input, |last| last + weight * (input - last));
         // One NaN or infinity from a device must not stay for ever.
         self.0 = output.is_finite().then_some(output);

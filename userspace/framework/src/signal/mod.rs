@@ -6,7 +6,7 @@ mod parse;
 mod scale;
 
 pub use field::{ByteOrder, DataType, Field};
-pub(crate) use filter::{Counter, Debounce, LowPass, Pulse, Supervisor, ticks};
+pub(crate) use filter::{Counter, Debounce, Filtered, LowPass, Pulse, Supervisor, ticks};
 pub use filter::{Edge, Limit, PulseShape};
 pub use scale::{Curve, InputScale, Line, OutputScale};
 
