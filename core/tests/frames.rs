@@ -1,9 +1,9 @@
 //! Frames against bytes laid out by hand, and against anything at all.
 
 use proptest::prelude::*;
-use taktio_core::powerlink::LossCounter;
 use taktio_core::powerlink::frame::*;
 use taktio_core::powerlink::nmt::{IdentResponse, State, StatusResponse};
+use taktio_core::powerlink::{Cue, Follower, LossCounter, Supervision};
 
 const SENDER: Mac = [2, 0, 0, 0, 0, 9];
 
@@ -62,6 +62,18 @@ fn powerlink_like() -> impl Strategy<Value = Vec<u8>> {
     let byte = prop_oneof![any::<u8>(), 0..14_u8];
     prop::collection::vec(byte, 0..200)
         .prop_map(|rest| [&[1; 12][..], &[0x88, 0xAB], &rest].concat())
+}
+
+#[test]
+fn a_node_hears_no_pres_of_node_0_which_in_a_mapping_means_its_preq() {
+    let mut node = Follower::new(1);
+    node.restart(Supervision::default());
+    let pdo = Pdo { flags: flag::READY, version: 0, payload: &[0xAA] };
+    let message = Message::Pres(State::OPERATIONAL, Backlog::default(), pdo);
+    let cues = [0, 2].map(|source| {
+        node.receive(0, [9; 6], &Frame { sender: SENDER, source, destination: BROADCAST, message })
+    });
+    assert_eq!(cues, [None, Some(Cue::Heard(2, pdo))]);
 }
 
 proptest! {

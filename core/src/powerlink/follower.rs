@@ -131,7 +131,8 @@ impl Follower {
             _ if self.state.is_resetting() => None,
             Message::Soc(_) => self.start_of_cycle(now),
             Message::Preq(target, pdo) if for_us && target == address => self.poll(pdo),
-            Message::Pres(_, _, pdo) => Some(Cue::Heard(frame.source, pdo)),
+            // No node has the id 0, which in a mapping stands for the PReq.
+            Message::Pres(_, _, pdo) if frame.source != 0 => Some(Cue::Heard(frame.source, pdo)),
             Message::Soa(soa) | Message::Ainv(soa) => self.slot(soa, address),
             Message::Asnd(service::NMT_COMMAND, body) if frame.source == MANAGING_NODE => {
                 let (command, nodes) = NmtCommand::parse(body, frame.destination)?;

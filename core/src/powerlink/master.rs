@@ -52,6 +52,7 @@ pub struct Master<'s, 'a> {
     state: State,
     phase: Phase,
     grid: Grid,
+    cycle_ns: u64,
     lead: Lead,
     scheduler: Scheduler,
     next_reduced_slot: u64,
@@ -89,6 +90,7 @@ impl<'s, 'a> Master<'s, 'a> {
             state: State::NOT_ACTIVE,
             phase: Phase::Idle,
             grid: Grid::between_ticks(now, config.engine.cycle_ns),
+            cycle_ns: config.engine.cycle_ns,
             lead: Lead::new(network.settings.spin_ns.into()),
             scheduler: Scheduler::default(),
             next_reduced_slot: now,
@@ -282,6 +284,10 @@ impl Master<'_, '_> {
         let longest = wire_time_ns(ETHERNET_HEADER.saturating_add(self.settings.async_mtu.into()));
         let has_room = now.saturating_add(longest) < self.grid.next();
         self.asynchronous_slot(has_room, wire);
+        for node in self.nodes.iter() {
+            let cycles = if node.config.slot == 0 { 1 } else { self.settings.multiplex };
+            node.expire(now, self.cycle_ns.saturating_mul(cycles.into()), &mut self.io);
+        }
         self.io.publish(now);
         self.phase = Phase::Idle;
     }

@@ -7,6 +7,9 @@ use crate::abi::record::codes;
 use crate::abi::{Counter, DeviceConfig, DeviceCounter, Stage};
 use crate::exchange::Exchange;
 
+/// How much older than its turns allow the cycle's own lateness may make a node's inputs.
+const LATENESS_NS: u64 = 100_000_000;
+
 codes! {
     /// How the cycle treats a node. The host raises it; the cycle drops it to `Off` on errors.
     NodeMode: u8 {
@@ -94,6 +97,8 @@ pub struct Node {
     /// When the PReq that awaits its answer was sent.
     asked: Option<u64>,
     unanswered: u8,
+    /// When the last PReq that it answered was sent.
+    answered: u64,
 }
 
 impl Node {
@@ -218,6 +223,16 @@ impl Node {
         }
     }
 
+    /// After a stall, a count of PReqs says nothing of the age of its inputs. It has a turn in
+    /// each `period`.
+    pub(super) fn expire(&self, now: u64, period: u64, io: &mut Exchange<'_, '_>) {
+        let turns = period.saturating_mul(self.config.stale_after.into());
+        let age = now.saturating_sub(self.answered);
+        if self.is_polled() && age > turns.saturating_add(period).saturating_add(LATENESS_NS) {
+            io.invalidate(self.device);
+        }
+    }
+
     /// Takes in a PRes. Returns false if none was expected.
     pub(super) fn answer(
         &mut self,
@@ -230,6 +245,7 @@ impl Node {
         io.record(Stage::RoundTrip(self.device), delay);
         io.status().add(self.counter(DeviceCounter::Late), (delay > self.patience()).into());
         self.losses.success();
+        self.answered = asked;
         (self.unanswered, self.backlog, self.status.state) = (0, backlog, state);
         self.has_news = (pdo.flags & flag::EXCEPTION_NEW != 0) != self.acknowledged
             || self.owes_acknowledgement;

@@ -179,3 +179,18 @@ fn inputs_turn_stale_when_the_engine_itself_stalls() {
         assert_eq!(quality(plant.now()), Quality::Stale);
     });
 }
+
+#[test]
+fn inputs_from_before_a_stall_do_not_turn_good_again() {
+    with_plant("1ms\nmultiplex = 50", &["mode = 'multiplexed'", ""], |plant| {
+        boot(plant);
+        plant.run_for(SECOND / 5);
+        plant.stall(Duration::from_millis(50));
+        plant.cycle();
+        assert_eq!(inputs(plant), [Some(1), Some(2)], "a short one is not held against a node");
+        plant.nodes().set_fault(1, Fault::Off);
+        plant.stall(10 * SECOND);
+        plant.cycle();
+        assert_eq!(inputs(plant), [None, None]);
+    });
+}
