@@ -86,6 +86,52 @@ fn refusals_arrive_in_words_and_the_connection_goes_on() {
     );
 }
 
+/// A frame of an open connection, with the sequence numbers that it acknowledges and has.
+fn frame([received, own]: [u8; 2], [transaction, flags, command]: [u8; 3], body: &[u8]) -> Vec<u8> {
+    let sequence = [received << 2 | 2, own << 2 | 2, 0, 0];
+    [&sequence[..], &[0, transaction, flags, command, body.len() as u8, 0, 0, 0], body].concat()
+}
+
+fn connected(start: impl FnOnce(&mut Client)) -> Client {
+    let mut client = Client::default();
+    start(&mut client);
+    assert!(client.receive(&[1, 1, 0, 0]) && client.receive(&[2, 2, 0, 0]));
+    client
+}
+
+#[test]
+fn a_request_of_the_peer_is_no_answer() {
+    let mut client = connected(|client| client.read(BLOB));
+    client.receive(&frame([1, 1], [1, 0, 2], &[6, 0x10, 0, 0]));
+    assert_eq!(client.take_result(), None);
+    client.receive(&frame([1, 2], [1, 0x80, 2], &[7]));
+    assert_eq!(client.take_result(), Some(Ok(vec![7])));
+}
+
+#[test]
+fn a_server_only_acknowledges_an_answer_and_the_empty_command() {
+    for header in [[9, 0x80, 1], [9, 0, 0]] {
+        let mut pair = Pair::new();
+        pair.write(BLOB, b"first").unwrap();
+        pair.server.receive(&frame([1, 2], header, &[0, 0x20, 1, 0, 7]), &mut pair.objects);
+        assert_eq!(pair.server.next_frame(), Some(vec![2 << 2 | 2, 1 << 2 | 2, 0, 0]));
+        assert_eq!(pair.objects.get(BLOB), Some(&b"first"[..]));
+    }
+}
+
+#[test]
+fn a_second_refusal_of_a_long_write_does_not_cancel_the_next_transfer() {
+    let refusal = |numbers| frame(numbers, [1, 0xC0, 1], &Abort::NO_OBJECT.0.to_le_bytes());
+    let mut client = connected(|client| client.write(BLOB, &[0; 900]));
+    // The first segment is acknowledged before it is refused, so the second is on its way.
+    client.receive(&[1 << 2 | 2, 2, 0, 0]);
+    client.receive(&refusal([1, 1]));
+    assert_eq!(client.take_result(), Some(Err(Failure::Aborted(Abort::NO_OBJECT))));
+    client.read(BLOB);
+    client.receive(&refusal([2, 2]));
+    assert_eq!(client.next_frame(), Some(frame([2, 3], [2, 0, 2], &[0, 0x20, 1, 0])));
+}
+
 /// The SDO frames between the MN and `node` in a capture, and whether the MN sent each.
 fn recorded(path: &std::path::Path, node: u8) -> Vec<(bool, Vec<u8>)> {
     let mut frames = Vec::new();

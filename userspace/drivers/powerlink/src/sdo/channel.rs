@@ -3,6 +3,8 @@
 use super::sequence::{Received, Role, Sequence};
 use super::{Abort, MAX_VALUE};
 
+/// The command that asks for nothing but an acknowledgement.
+const NIL: u8 = 0x00;
 const RESPONSE: u8 = 0x80;
 const ABORT: u8 = 0x40;
 const EXPEDITED: u8 = 0x00;
@@ -97,9 +99,14 @@ impl Channel {
                 Event::Reset
             }
         };
-        if !matches!(event, Event::Nothing | Event::Progress) {
-            self.outgoing = None;
-        }
+        self.outgoing.take_if(|(own, _)| match &event {
+            Event::Nothing | Event::Progress => false,
+            // A server may refuse each segment of a request that has ended with the first refusal.
+            Event::Message(answer) if self.role == Role::Client => {
+                answer.transaction == own.transaction
+            }
+            _ => true,
+        });
         self.feed();
         event
     }
@@ -110,6 +117,12 @@ impl Channel {
         else {
             return Event::Progress;
         };
+        // A peer may be both client and server on one connection.
+        let is_for_us = (flags & RESPONSE != 0) == (self.role == Role::Client);
+        if flags & ABORT == 0 && (!is_for_us || command == NIL && self.role == Role::Server) {
+            self.sequence.acknowledge();
+            return Event::Progress;
+        }
         let message = |body| Message { transaction, command, body };
         let partial = self.incoming.take();
         let Some(segment) = rest.get(..u16::from_le_bytes([low, high]).into()) else {
