@@ -106,6 +106,54 @@ fn what_the_device_cannot_do_is_refused() {
     );
 }
 
+/// A plant whose device has `entry` as the fixed mapping of its outputs.
+fn with_fixed_output(folder: &tempfile::TempDir, entry: &str, keys: &str, channel: &str) -> String {
+    let objects = format!(
+        r#"<Object index="1400" name="RxParam"><SubObject subIndex="01" name="Node" dataType="0005" accessType="rw"/></Object>
+        <Object index="1F8D" name="Limits"><SubObject subIndex="F0" name="Limit" dataType="0006" accessType="rw"/></Object>
+        <Object index="1600" name="RxMapping" dataType="001B">
+        <SubObject subIndex="00" name="Count" dataType="0005" accessType="const" defaultValue="1"/>
+        <SubObject subIndex="01" name="Entry" accessType="const" defaultValue="{entry}"/></Object>"#
+    );
+    let (path, mut xdd) = (folder.path().join("fixed.xdd"), example());
+    let [start, end] =
+        ["1600", "1A00"].map(|it| xdd.find(&format!("<Object index=\"{it}")).unwrap());
+    xdd.replace_range(start..end, &objects);
+    std::fs::write(&path, xdd).unwrap();
+    let channel = format!("{{ object = 'Heater', signal = 'heater', {channel} }}");
+    head("1ms") + &rack(1, &format!("xdd = '{}'\n{keys}", path.display()), &channel)
+}
+
+#[test]
+fn a_boolean_keeps_its_bit_of_a_fixed_mapping() {
+    let folder = tempfile::tempdir().unwrap();
+    let text = |channel| with_fixed_output(&folder, "0x0001000D00002100", "", channel);
+    let field = parse(&text("kind = 'do'")).unwrap().model.signals[0].field;
+    assert_eq!((field.offset, field.bit), (1, 5));
+    assert_refused(&text("kind = 'do', bit = 1"), "maps 1 of its bits");
+    assert_refused(&text("kind = 'io'"), "maps 1 of its bits");
+
+    let (path, fixed) = (folder.path().join("sender.xdd"), "accessType=\"const\" defaultValue=");
+    let xdd = example()
+        .replace("0005\" accessType=\"rw\" defaultValue=\"0\"", &format!("0005\" {fixed}\"1\""))
+        .replace(
+            "ObjectMapping\" accessType=\"rw\"",
+            &format!("Entry\" {fixed}\"0x0001000D00002100\""),
+        );
+    std::fs::write(&path, xdd).unwrap();
+    let link = "cross_traffic = [{ from = 'n1', source = 'Heater', object = '0x2000/1' }]";
+    let racks = rack(1, &format!("xdd = '{}'", path.display()), "") + &rack(2, link, "");
+    assert_refused(&(head("1ms") + &racks), "does not send 0x2100/0 in whole bytes");
+}
+
+#[test]
+fn a_fixed_mapping_that_starts_with_a_gap_stays_out_of_our_own_pres() {
+    let folder = tempfile::tempdir().unwrap();
+    let text = |entry| with_fixed_output(&folder, entry, "outputs_in_pres = true", "kind = 'do'");
+    parse(&text("0x0008000000002100")).unwrap();
+    assert_refused(&text("0x0008000800002100"), "cannot take its outputs from the MN's own PRes");
+}
+
 #[test]
 fn an_xdd_is_read_however_it_was_saved() {
     let clean = xdd::parse(&example()).unwrap();

@@ -124,7 +124,9 @@ fn share_pres(
     if *end > MAX_PDO {
         return refuse(&format!("the MN's own PRes has room for {MAX_PDO} bytes"));
     }
-    if draft.outputs.is_static && start != 0 || !can_hear(node, MANAGING_NODE, 0) {
+    // The engine sends a node's bytes from its first mapped one on, and channels count from 0.
+    let first = draft.outputs.entries.iter().map(|it| it.range().start).min().unwrap_or(0);
+    if draft.outputs.is_static && start + first != 0 || !can_hear(node, MANAGING_NODE, 0) {
         return refuse("by its XDD, this device cannot take its outputs from the MN's own PRes");
     }
     draft.outputs.entries.iter_mut().for_each(|entry| entry.offset_bits += 8 * start as u16);
@@ -210,6 +212,8 @@ fn link(keys: &mut Settings<'_>, index: usize, nodes: &[Node], drafts: &mut [Dra
     let used = draft.subscriptions.get(channel).map_or(0, |it| it.entries.len());
     let refusal = if sizes.into_iter().flatten().any(|other| other != size) {
         format!("{source} and {object} differ in size")
+    } else if inputs.bits_of(source).is_some() {
+        format!("`{name}` does not send {source} in whole bytes")
     } else if taken.any(|entry| entry.object == object) {
         format!("{object} already has a writer")
     } else if draft.outputs.entry(object).is_some_and(|it| !it.mappable.contains(&Way::Receive)) {

@@ -83,6 +83,13 @@ impl Mapping {
         self.entry(object).and_then(Entry::size).or_else(|| Some(mapped()?.range().len()))
     }
 
+    /// The bits that an object has of its bytes, if a fixed mapping does not give it all.
+    pub(super) fn bits_of(&self, object: Object) -> Option<Range<usize>> {
+        let entry = self.entries.iter().find(|it| it.object == object)?;
+        let (first, len) = (usize::from(entry.offset_bits % 8), usize::from(entry.len_bits));
+        (first != 0 || len % 8 != 0).then_some(first..first + len)
+    }
+
     /// `name` is for an object that has none in a description.
     fn push(&mut self, mapped: Mapped, data_type: Option<DataType>, name: &str) {
         let values = values_of(mapped, self.entry(mapped.object), data_type, name);
@@ -168,6 +175,20 @@ impl Mapping {
             .reserve(object, size, own)
             .map_err(|error| at_key(&channel.keys, "object", &error))?;
         (channel.data_type, channel.offset) = (Some(data_type), Some((place.start + start) as u32));
+        if let Some(bits) = self.bits_of(object) {
+            let bit = usize::from(channel.bit.unwrap_or(0));
+            if !is_digital || 8 * start + bit >= bits.len() {
+                let message = format!(
+                    "the device has {object} in no whole bytes: it maps {} of its bits",
+                    bits.len()
+                );
+                return Err(channel
+                    .keys
+                    .error("object", message)
+                    .with_help("use a digital channel for each bit; `bit` counts from 0"));
+            }
+            channel.bit = Some((bits.start + bit) as u8);
+        }
 
         let has_names = self.entry(object).is_some() || !is_digital || name.is_empty();
         if let Some(value) =
