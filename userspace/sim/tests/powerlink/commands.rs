@@ -158,6 +158,60 @@ fn the_start_up_flags_decide_what_a_lost_mandatory_node_does_to_the_others() {
 }
 
 #[test]
+fn a_node_that_babbles_requests_does_not_delay_a_stop() {
+    for (code, target) in [(service::STATUS, 3), (NmtCommand::ResetNode as u8, 3)] {
+        with_plant("1ms", &[""; 3], |plant| {
+            boot(plant);
+            // Each invited request is followed by nine that are not.
+            plant.set_tap(Some(Box::new(|_, frame| {
+                if frame[14..18] == [6, 240, 1, service::NMT_REQUEST] { 10 } else { 1 }
+            })));
+            (0..500)
+                .for_each(|_| plant.nodes().node(0).send(service::NMT_REQUEST, vec![code, target]));
+            plant.run_for(SECOND);
+            let start = plant.now();
+            order(plant, 1, Command::Stop);
+            assert!(plant.now() - start < 20_000_000, "{} ns", plant.now() - start);
+        });
+    }
+}
+
+#[test]
+fn a_mandatory_node_that_does_not_start_counts_as_lost() {
+    with_plant("1ms\nmandatory_loss = 'stop-all'", &["mandatory = true", ""], |plant| {
+        plant.run_until(SECOND, |plant| plant.health(0).1 == "node 1, start").unwrap();
+        plant.nodes().set_fault(0, Fault::Off);
+        plant.run_for(SECOND);
+        assert_eq!(plant.nodes().node(1).state(), State::STOPPED);
+    });
+}
+
+#[test]
+fn a_mandatory_node_that_keeps_failing_resets_the_others_less_and_less_often() {
+    with_plant("1ms\nmandatory_loss = 'reset-all'", &["mandatory = true", ""], |plant| {
+        // Its PRes has another mapping version, which shows only once it is started.
+        plant.set_tap(Some(Box::new(|_, frame| {
+            frame[20] |= if frame[14..17] == [4, 255, 1] { 0x10 } else { 0 };
+            1
+        })));
+        plant.run_for(10 * SECOND);
+        let log = plant.take_log();
+        assert_eq!(log.iter().filter(|line| line.ends_with("all nodes are reset")).count(), 7);
+    });
+}
+
+#[test]
+fn no_node_looks_operational_once_all_are_being_reset() {
+    with_plant("1ms\nmandatory_loss = 'reset-all'", &["mandatory = true", ""], |plant| {
+        boot(plant);
+        plant.nodes().set_fault(0, Fault::Off);
+        plant.run_until(SECOND, |plant| plant.state(0) != Operational).unwrap();
+        // If the link is down, the reset itself waits for it.
+        assert_eq!(plant.state(1), DeviceState::Booting);
+    });
+}
+
+#[test]
 fn each_error_entry_is_fetched_acknowledged_and_logged_once() {
     for keys in ["", "mode = 'chained'", "mode = 'async-only'"] {
         with_plant("1ms", &[keys], |plant| {

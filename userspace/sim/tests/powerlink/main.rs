@@ -1,5 +1,6 @@
 //! The real cycle, manager and scan against simulated nodes, in virtual time.
 
+mod adoption;
 mod boot;
 mod commands;
 mod configurator;

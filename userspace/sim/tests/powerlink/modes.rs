@@ -62,6 +62,14 @@ fn multiplexed_nodes_take_turns() {
 }
 
 #[test]
+fn a_node_whose_turn_is_rare_has_the_time_to_boot() {
+    with_plant("50ms\nmultiplex = 200", &[MULTIPLEXED], |plant| {
+        boot(plant);
+        assert_eq!(plant.take_log(), ["node 1 is operational"]);
+    });
+}
+
+#[test]
 fn every_multiplexed_node_gets_the_last_cycles() {
     with_plant("1ms\nmultiplex = 200", &[MULTIPLEXED; 2], |plant| {
         boot(plant);

@@ -2,6 +2,7 @@
 
 use crate::rig::*;
 use taktio_core::powerlink::frame::{Message, service};
+use taktio_core::powerlink::nmt::NmtCommand;
 use taktio_powerlink::object::Object;
 use taktio_powerlink::sdo::{Abort, Batch};
 use taktio_sim::powerlink::Fault;
@@ -85,6 +86,25 @@ fn a_node_that_cannot_boot_can_be_asked_why_and_an_absent_one_times_out() {
         plant.run_for(2 * SECOND);
         assert_eq!(read(plant, 0).unwrap(), b"taktio");
         assert_eq!(read(plant, 1).unwrap_err().message(), "`n2`, 0x1008/0: no answer to the SDO");
+    });
+}
+
+#[test]
+fn a_node_boots_while_a_program_keeps_reading_from_it() {
+    with_plant("1ms", &["", ""], |plant| {
+        boot(plant);
+        plant.nodes().node(0).command(NmtCommand::SwReset);
+        plant.run_until(SECOND, |plant| !plant.is_operational()).unwrap();
+        let (objects, mut is_back) = (vec![Object::CYCLE_US; 20_000], false);
+        plant.with_node(
+            0,
+            |node| (0..3).for_each(|_| assert!(node.read_many(&objects).is_ok())),
+            |plant| {
+                assert!(!plant.health(0).1.contains("no answer;"), "{}", plant.health(0).1);
+                is_back |= plant.is_operational();
+            },
+        );
+        assert!(is_back);
     });
 }
 

@@ -76,6 +76,8 @@ pub(super) struct Boot {
     rest: u64,
     /// When to act next.
     due: u64,
+    /// The end of the pause after a failure, which a reset of the network does not cut short.
+    paused_until: u64,
     /// When the step last advanced, and the attempts since.
     progress_at: u64,
     attempts: u32,
@@ -89,10 +91,12 @@ pub(super) struct Boot {
     features: u32,
     /// Whether it is to stay stopped.
     held: bool,
-    /// Set when it fails in operation, for the network to take.
+    /// Set when it fails after the others were let go on, for the network to take.
     pub(super) was_lost: bool,
     /// Whether a program's SDO has the node's connection, so that no download may begin.
     pub(super) in_use: bool,
+    /// The IdentResponse that waits for the end of that.
+    ident: Option<IdentResponse>,
 }
 
 impl Boot {
@@ -104,6 +108,7 @@ impl Boot {
             ticket: None,
             rest: 0,
             due: 0,
+            paused_until: 0,
             progress_at: 0,
             attempts: 0,
             obstacle: Cause::NoAnswer,
@@ -114,6 +119,7 @@ impl Boot {
             held: false,
             was_lost: false,
             in_use: false,
+            ident: None,
         }
     }
 
@@ -127,15 +133,22 @@ impl Boot {
 
     /// Starts over, after the request `reset` has reset the node.
     pub(super) fn begin(&mut self, cx: &mut Context<'_>, reset: Ticket) {
+        self.suspend(cx);
+        (self.ticket, self.rest) =
+            (Some(reset), RESET_TIME.max(self.paused_until.saturating_sub(cx.now)));
+    }
+
+    /// Waits for the reset of the whole network, which in turn may wait for the link.
+    pub(super) fn suspend(&mut self, cx: &Context<'_>) {
         self.health.leave();
         self.enter(cx, Step::Identify);
-        (self.ticket, self.rest) = (Some(reset), RESET_TIME);
     }
 
     /// Takes over from a previous host. A node that was operational stays so.
     pub(super) fn adopt(&mut self, cx: &mut Context<'_>) {
         let status = NodeStatus::decode(self.counter(cx, DeviceCounter::State));
         self.epoch = status.epoch;
+        self.was_lost = status.dropped.is_some() && cx.state == State::OPERATIONAL;
         match (status.mode, status.state) {
             (NodeMode::Exchanging, State::OPERATIONAL) | (NodeMode::AsyncOnly, _) => {
                 self.enter(cx, Step::Operational)
@@ -168,6 +181,11 @@ impl Boot {
         matches!(self.step, Step::Configure(_) | Step::Restart(_))
     }
 
+    /// Whether a program's next SDO must wait, or a busy one could keep the node from booting.
+    pub(super) fn needs_connection(&self) -> bool {
+        self.is_downloading() || self.ident.is_some()
+    }
+
     /// When it wants to act, unless it waits for the engine.
     pub(super) fn due(&self) -> Option<u64> {
         match &self.step {
@@ -177,7 +195,7 @@ impl Boot {
     }
 
     fn enter(&mut self, cx: &Context<'_>, step: Step) {
-        self.step = step;
+        (self.step, self.ident) = (step, None);
         (self.rest, self.due, self.obstacle) = (0, cx.now, Cause::NoAnswer);
         self.advanced(cx);
         match self.step {
@@ -204,14 +222,19 @@ impl Boot {
     pub(super) fn reset(&mut self, cx: &mut Context<'_>, command: NmtCommand, reason: u16) {
         self.set_mode(cx, NodeMode::Off);
         let ticket = cx.outbox.nmt(self.node(cx).id, command, reason);
+        self.paused_until = 0;
         self.begin(cx, ticket);
     }
 
     fn fail(&mut self, cx: &mut Context<'_>, cause: Cause) {
         let pause = self.health.failed(cx.board, cx.now, self.step.name(), cause);
-        self.was_lost |= matches!(self.step, Step::Operational);
+        self.was_lost |= match self.step {
+            Step::AwaitNetwork => cx.state != State::PRE_OPERATIONAL_2,
+            Step::Start | Step::Operational => true,
+            _ => false,
+        };
         self.reset(cx, NmtCommand::ResetNode, cause.code());
-        self.rest = pause;
+        (self.rest, self.paused_until) = (pause, cx.now + pause);
     }
 
     /// Takes in an ASnd of the node.
@@ -219,10 +242,13 @@ impl Boot {
         // What comes while the node is being reset is from before.
         let settled = self.attempts > 0;
         match (service, &mut self.step) {
-            (service::IDENT, Step::Identify | Step::Restart(_)) if settled && !self.in_use => {
+            (service::IDENT, Step::Identify | Step::Restart(_)) if settled => {
                 if let Ok(ident) = IdentResponse::parse(body) {
                     (self.address, self.features) = (sender, ident.features);
-                    self.identified(cx, &ident);
+                    match self.in_use {
+                        true => self.ident = Some(ident),
+                        false => self.identified(cx, &ident),
+                    }
                 }
             }
             (service::SDO, Step::Configure(download)) => {
@@ -239,6 +265,10 @@ impl Boot {
             }
             (service::STATUS, _) if settled => {
                 if let Ok(status) = StatusResponse::parse(body) {
+                    // An adopted node has sent us no IdentResponse.
+                    if self.address == Mac::default() {
+                        self.address = sender;
+                    }
                     self.reported(cx, status);
                 }
             }
@@ -349,6 +379,9 @@ impl Boot {
     /// Follows what the cycle knows of the node, and does what is due.
     pub(super) fn service(&mut self, cx: &mut Context<'_>) {
         self.follow_cycle(cx);
+        if let Some(ident) = self.ident.take_if(|_| !self.in_use) {
+            self.identified(cx, &ident);
+        }
         if let Step::Configure(download) = &mut self.step {
             if let Err(failure) = download.session.service(cx, false) {
                 let outcome = download.failure(failure);
@@ -435,6 +468,13 @@ impl Boot {
         self.attempts >= MIN_ATTEMPTS && cx.now.saturating_sub(self.progress_at) >= timeout
     }
 
+    /// A multiplexed node shows its state once in its period: before a command, and after it.
+    fn step_timeout(&self, cx: &Context<'_>) -> u64 {
+        let takes_turns = self.is_polled(cx) && self.node(cx).mode == Mode::Multiplexed;
+        let period = nanos(cx.network.cycle) * u64::from(cx.network.multiplex);
+        STEP_TIMEOUT + if takes_turns { 2 * period } else { 0 }
+    }
+
     fn act(&mut self, cx: &mut Context<'_>) {
         let node = self.node(cx).id;
         let invite = |service, flags| Request::Invite { node, service, flags };
@@ -451,12 +491,12 @@ impl Boot {
                 return self.advanced(cx);
             }
             Step::Identify => {
-                if self.timed_out(cx, ABSENT_AFTER) {
+                if self.ident.is_none() && self.timed_out(cx, ABSENT_AFTER) {
                     self.health.silent(cx.board, self.step.name(), IDENT_PAUSES[1]);
                 }
                 (invite(service::IDENT, 0), backing_off)
             }
-            _ if self.timed_out(cx, STEP_TIMEOUT) => return self.fail(cx, self.obstacle),
+            _ if self.timed_out(cx, self.step_timeout(cx)) => return self.fail(cx, self.obstacle),
             Step::Restart(_) => (invite(service::IDENT, 0), backing_off.min(REPEAT_AFTER)),
             Step::Handshake { reset } => (
                 invite(service::STATUS, if reset { flag::EXCEPTION_RESET } else { 0 }),

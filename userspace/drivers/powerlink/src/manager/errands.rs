@@ -137,8 +137,10 @@ impl Errands {
     }
 
     pub(super) fn service(&mut self, cx: &mut Context<'_>, boot: &mut Boot) {
-        if let Some(next) =
-            self.transfers.front_mut().filter(|_| self.session.is_none() && !boot.is_downloading())
+        if let Some(next) = self
+            .transfers
+            .front_mut()
+            .filter(|_| self.session.is_none() && !boot.needs_connection())
         {
             // openPOWERLINK takes several at once without announcing it, so we simply try.
             let id = cx.network.nodes[next.call.rack].id;

@@ -1,11 +1,30 @@
 //! Passes each ASnd of a node to whoever waits for it.
 
+use super::outbox::Ticket;
 use super::{Context, Nodes, errands};
 use crate::sdo::is_opening;
+use std::collections::BTreeMap;
 use taktio_core::powerlink::Request;
 use taktio_core::powerlink::frame::{BROADCAST, Frame, MANAGING_NODE, Message, service};
 use taktio_core::powerlink::nmt::NmtCommand;
 use taktio_framework::report::Level;
+
+/// The ticket of the last frame that nodes have asked for, by its code and its target.
+#[derive(Default)]
+pub(super) struct Requested(BTreeMap<(u8, u8), Ticket>);
+
+impl Requested {
+    /// Does `what`, unless its frame of the last time still waits. A node can ask more often than
+    /// there are slots, and all other commands would queue behind those frames.
+    fn once(&mut self, cx: &mut Context<'_>, key: (u8, u8), what: impl FnOnce(&mut Context<'_>)) {
+        if self.0.get(&key).is_some_and(|&ticket| cx.served < ticket) {
+            return;
+        }
+        let before = cx.outbox.last_ticket();
+        what(cx);
+        self.0.extend(Some(cx.outbox.last_ticket()).filter(|&it| it != before).map(|it| (key, it)));
+    }
+}
 
 impl Nodes {
     pub(super) fn receive(&mut self, cx: &mut Context<'_>, frame: Frame<'_>) {
@@ -36,13 +55,17 @@ impl Nodes {
     fn take_request(&mut self, cx: &mut Context<'_>, device: usize, body: &[u8]) {
         let &[code, target, ..] = body else { return };
         if let service::IDENT | service::STATUS = code {
-            cx.outbox.request(Request::Invite { node: target, service: code, flags: 0 });
-            return;
+            let invitation = Request::Invite { node: target, service: code, flags: 0 };
+            return self.requested.once(cx, (code, target), |cx| _ = cx.outbox.request(invitation));
         }
         let (who, mut obeyed) = (format!("node {}", cx.network.nodes[device].id), false);
         if let Some((command, targets)) = NmtCommand::parse(body, target) {
-            for (boot, node) in self.boots.iter_mut().zip(&cx.network.nodes) {
-                obeyed |= targets.contains(node.id) && errands::carry_out(cx, boot, command, &who);
+            let nodes = self.boots.iter_mut().zip(&cx.network.nodes);
+            for (boot, node) in nodes.filter(|(_, node)| targets.contains(node.id)) {
+                obeyed = true;
+                self.requested.once(cx, (command as u8, node.id), |cx| {
+                    obeyed = errands::carry_out(cx, boot, command, &who);
+                });
             }
         }
         if !obeyed {

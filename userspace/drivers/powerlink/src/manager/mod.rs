@@ -21,6 +21,7 @@ use crate::ip::{self, Ip};
 use boot::Boot;
 use diagnosis::Diagnosis;
 use errands::Errands;
+use inbox::Requested;
 use outbox::{Outbox, Ticket};
 use phase::{Phase, after_losses, next_phase, report_blocker};
 use server::OwnObjects;
@@ -62,6 +63,7 @@ struct Nodes {
     errands: Vec<Errands>,
     diagnoses: Vec<Diagnosis>,
     own: OwnObjects,
+    requested: Requested,
 }
 
 /// The slow half of the managing node.
@@ -85,6 +87,7 @@ pub struct NetworkManager {
 impl NetworkManager {
     /// The manager of `engine`, which was configured from `network`.
     pub fn new(network: Network, link: LinkWatch, engine: &Engine) -> Self {
+        // Only an engine that was adopted can be in the full cycle already.
         let running = State(engine.status().get(Counter::BusState) as u8).is_isochronous();
         Self {
             nodes: Nodes {
@@ -97,6 +100,7 @@ impl NetworkManager {
                 errands: network.nodes.iter().map(|_| Errands::default()).collect(),
                 diagnoses: network.nodes.iter().map(|_| Diagnosis::default()).collect(),
                 own: OwnObjects::new(&network),
+                requested: Requested::default(),
             },
             calls: Vec::new(),
             ip: None,
@@ -104,11 +108,7 @@ impl NetworkManager {
             link,
             link_state: None,
             link_due: 0,
-            phase: if engine.was_adopted() && running {
-                Phase::Adopting
-            } else {
-                Phase::Listening(None)
-            },
+            phase: if running { Phase::Adopting } else { Phase::Listening(None) },
             outbox: Outbox::new(engine),
             foreign_frames: engine.status().get(Counter::ForeignFrames),
             foreign_due: 0,

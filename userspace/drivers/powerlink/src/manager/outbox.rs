@@ -25,6 +25,10 @@ impl Outbox {
         Self { commands: VecDeque::new(), requests: VecDeque::new(), last_ticket, joinable: None }
     }
 
+    pub(super) fn last_ticket(&self) -> Ticket {
+        self.last_ticket
+    }
+
     pub(super) fn command(&mut self, command: Command) {
         self.commands.push_back(command);
     }

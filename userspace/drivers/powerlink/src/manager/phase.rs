@@ -44,6 +44,7 @@ pub(super) fn after_losses(cx: &mut Context<'_>, phase: Phase, boots: &mut [Boot
         MandatoryLoss::Continue => phase,
         MandatoryLoss::ResetAll => {
             log("all nodes are reset");
+            boots.iter_mut().for_each(|boot| boot.suspend(cx));
             cx.outbox.command(Command::BusState(State::PRE_OPERATIONAL_1.0.into()));
             Phase::Waking(None)
         }
@@ -87,10 +88,12 @@ pub(super) fn next_phase(cx: &mut Context<'_>, phase: Phase, boots: &mut [Boot])
         {
             State::PRE_OPERATIONAL_2
         }
-        Phase::Running(State::PRE_OPERATIONAL_2, _) if mandatory.all(Boot::is_ready) => {
+        Phase::Running(State::PRE_OPERATIONAL_2, _) if mandatory.clone().all(Boot::is_ready) => {
             State::READY_TO_OPERATE
         }
-        Phase::Running(State::READY_TO_OPERATE, _) => State::OPERATIONAL,
+        Phase::Running(State::READY_TO_OPERATE, _) if mandatory.all(Boot::is_ready) => {
+            State::OPERATIONAL
+        }
         _ => return phase,
     };
     cx.outbox.command(Command::BusState(state.0.into()));
