@@ -238,11 +238,11 @@ impl Bridge {
         let (config, mut deadline, mut overdue) = (&self.config, None, false);
         loop {
             let status = registers.read(config.status);
-            if status & config.error != 0 {
-                return Err(Fault::NoAnswer);
-            } else if status.trailing_ones() >= config.width.into() {
+            if status.trailing_ones() >= config.width.into() {
                 // That is what a PCI device reads as once it is gone.
                 return Err(Fault::Unreachable);
+            } else if status & config.error != 0 {
+                return Err(Fault::NoAnswer);
             } else if status & config.ready == config.ready_value {
                 return Ok(());
             } else if overdue {

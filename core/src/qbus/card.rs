@@ -33,6 +33,12 @@ impl Card {
         self.controller.forget();
     }
 
+    /// Its inputs are stale, and nothing from before may pass for fresh when it is back.
+    pub(super) fn lapse(&mut self) {
+        self.counters.iter_mut().for_each(Counter::lapse);
+        self.controller.lapse();
+    }
+
     /// Returns whether all inputs have a value.
     pub(super) fn scan(
         &mut self,

@@ -27,11 +27,19 @@ pub(super) struct Controller {
     current: u16,
     cycles_without_results: u32,
     has_results: bool,
+    /// Whether we have kept up with the card. If not, its results may have waited for any time.
+    is_followed: bool,
 }
 
 impl Default for Controller {
     fn default() -> Self {
-        Self { sent: [0; OUTPUT_WORDS], current: 0, cycles_without_results: 0, has_results: false }
+        Self {
+            sent: [0; OUTPUT_WORDS],
+            current: 0,
+            cycles_without_results: 0,
+            has_results: false,
+            is_followed: false,
+        }
     }
 }
 
@@ -55,6 +63,11 @@ impl Controller {
         (self.current, self.has_results) = (0, false);
     }
 
+    /// The results that wait by now are not to be used.
+    pub(super) fn lapse(&mut self) {
+        self.is_followed = false;
+    }
+
     /// `outputs` are the card's words of the same index, the first with the settings of the
     /// host's status. Returns whether `inputs` hold results.
     pub(super) fn exchange(
@@ -73,7 +86,7 @@ impl Controller {
             for (index, word) in (FIRST_RESULT..).zip(inputs).take(RESULT_WORDS.into()) {
                 *word = memory.get(index)?;
             }
-            (self.has_results, self.cycles_without_results) = (true, 0);
+            (self.has_results, self.cycles_without_results) = (self.is_followed, 0);
             status ^= HAS_RESULTS;
         }
 
@@ -94,6 +107,7 @@ impl Controller {
             status ^= if bit == SETUP { bit | (pending & WANTS_ALL) } else { bit };
         }
         memory.set(HOST_STATUS, (status & KEPT) | (outputs[0] & !KEPT))?;
+        self.is_followed = true;
 
         if self.cycles_without_results > patience {
             return Err(Fault::NoResults.at(address));

@@ -17,6 +17,11 @@ pub(super) struct Counter {
 }
 
 impl Counter {
+    /// The last value is too old to stand in.
+    pub(super) fn lapse(&mut self) {
+        self.value = None;
+    }
+
     /// Returns the value, once there is one.
     pub(super) fn read(&mut self, bus: &mut impl Bus, low: u32) -> Result<Option<u32>, Failure> {
         let words = [read(bus, next(low))?, read(bus, low)?, read(bus, next(low))?];

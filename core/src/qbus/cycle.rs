@@ -141,6 +141,7 @@ impl<'s, 'a> Cycle<'s, 'a> {
                 self.io.status().add(Counter::Device(device, DeviceCounter::Lost), 1);
                 self.io.blame(device);
                 if card.failures >= self.stale_after {
+                    card.lapse();
                     self.io.invalidate(device);
                     self.io.report(state, failure.encode());
                 }

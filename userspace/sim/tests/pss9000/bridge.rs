@@ -94,6 +94,29 @@ fn a_failure_of_either_kind_is_bounded_and_leaves_the_bus_usable() {
     }
 }
 
+/// A PCI device that is gone.
+struct AllOnes(u32);
+
+impl Registers for AllOnes {
+    fn read(&mut self, _: u16) -> u32 {
+        self.0
+    }
+
+    fn write(&mut self, _: u16, _: u32) {}
+
+    fn now(&mut self) -> u64 {
+        0
+    }
+}
+
+#[test]
+fn a_bridge_that_is_gone_is_not_taken_for_a_missing_card() {
+    for (keys, ones) in [(IHEP, 0xFFFF), (MADE_UP, u32::MAX)] {
+        let mut bridge = Bridge::new(description(&plant(keys).unwrap())).unwrap();
+        assert_eq!(bridge.transfer(&mut AllOnes(ones), CARD, None), Err(Fault::Unreachable));
+    }
+}
+
 #[test]
 fn being_preempted_is_not_a_timeout() {
     let (mut bridge, mut board) = connect(IHEP, BoardKind::Ihep);

@@ -232,6 +232,22 @@ fn a_counter_that_is_put_back_is_set_up_again() {
 }
 
 #[test]
+fn a_counter_that_was_lost_does_not_come_back_with_its_old_value() {
+    on_both(&counter("bits = 24"), |rig| {
+        rig.card("c", |it| it.set_counter(1, 0x12_3456, 0));
+        rig.run(1);
+        rig.fault("c", Fault::Unplugged);
+        rig.run(3);
+        rig.fault("c", Fault::None);
+        rig.card("c", |it| it.set_counter(1, 7, 0));
+        for value in [None, Some(7)] {
+            rig.run(1);
+            assert_eq!(rig.get::<i32>("raw"), value);
+        }
+    });
+}
+
+#[test]
 fn a_multi_card_keeps_its_channels_apart() {
     let list = channels("ai", "i", 3) + &channels("ao", "o", 1) + &channels("do", "d", 2);
     on_both(&card("m", "MIO3102uP", 0o175500, "", &list), |rig| {
@@ -311,6 +327,24 @@ fn a_controller_that_has_stopped_does_not_look_healthy() {
         rig.run(13);
         assert_eq!(rig.get::<f32>("out"), None);
         assert!(rig.health(0).1.contains("delivers no results"));
+        rig.card("p", |it| it.controller.halted = false);
+        rig.run(3);
+        assert_eq!(rig.get("out"), Some(2.5));
+    });
+}
+
+#[test]
+fn results_that_have_waited_while_a_controller_was_lost_are_not_fresh() {
+    on_both(&controller(), |rig| {
+        rig.run(3);
+        rig.card("p", |it| it.controller.halted = true);
+        rig.fault("p", Fault::Noisy(1));
+        rig.run(50);
+        rig.fault("p", Fault::None);
+        for _ in 0..3 {
+            rig.run(1);
+            assert_eq!(rig.get::<f32>("out"), None);
+        }
         rig.card("p", |it| it.controller.halted = false);
         rig.run(3);
         assert_eq!(rig.get("out"), Some(2.5));

@@ -70,6 +70,18 @@ fn a_long_list_is_split_and_its_replies_may_come_in_any_order() {
 }
 
 #[test]
+fn all_replies_that_are_there_at_the_timeout_count() {
+    let name = |n: u32| format!("c{n}");
+    let one =
+        |n| card(&name(n), "AI32uP", 0o160000 + 64 * n, "", &channels("ii", &(name(n) + "."), 32));
+    rig::with(&text(REMOTE, &(0..25).map(one).collect::<String>()), |rig| {
+        rig.field().fate = Box::new(|_, _| vec![CYCLE / 2]);
+        rig.run(1);
+        assert_eq!((rig.field().sent.len(), rig.errors(24)), (3, 0));
+    });
+}
+
+#[test]
 fn a_silent_rack_with_only_outputs_is_noticed_and_delays_no_other() {
     let cards = card("o", "DO32KTS", 0o176000, "", "{ kind = 'do', signal = 'o' }")
         + "[[agent.rack]]\nname = 's'\nhost = '192.0.2.2'\n"

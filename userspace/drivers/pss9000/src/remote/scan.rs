@@ -11,7 +11,7 @@ use taktio_framework::clock::nanos;
 
 /// Where a late reply cannot be shut out, it is given this many cycles to arrive.
 const QUIET_CYCLES: u8 = 3;
-/// Bounds the time that a flood of datagrams takes before a cycle.
+/// Bounds the time that a flood of datagrams takes before a cycle, and after it.
 const MOST_LEFTOVERS: usize = 64;
 
 struct Card {
@@ -135,9 +135,14 @@ impl Remote {
         let deadline = self.network.now() + self.timeout;
         let mut overdue = false;
         while !overdue && self.advance(cycle) {
-            // Replies are taken once more after the deadline, as we may be the ones who are late.
             overdue = self.network.now() >= deadline;
             self.receive(deadline, cycle);
+        }
+        // What has come by now still counts, as we may be the ones who are late.
+        for _ in 0..MOST_LEFTOVERS {
+            if !self.racks.iter().any(Rack::is_waiting) || !self.receive(0, cycle) {
+                break;
+            }
         }
         for (index, rack) in self.racks.iter_mut().enumerate() {
             rack.cards.iter_mut().for_each(|card| card.ledger.close());
