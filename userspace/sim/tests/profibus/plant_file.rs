@@ -77,6 +77,22 @@ fn the_budget_counts_the_bits_of_each_telegram() {
     );
 }
 
+/// Each cycle has time for one diagnosis and one step of a start, however long those are.
+#[test]
+fn the_usual_watchdog_outlasts_the_longest_telegrams_of_a_slow_bus() {
+    let gsd = tempfile::NamedTempFile::new().unwrap();
+    let station = std::fs::read_to_string(STATION).unwrap();
+    let long =
+        "Max_User_Prm_Data_Len = 237\nExt_User_Prm_Data_Const(229) = 0\nMax_Diag_Data_Len = 100";
+    std::fs::write(&gsd, station.replace("Max_User_Prm_Data_Len = 32", long)).unwrap();
+    let text = agent("cycle = '30ms'") + &rack(3, &gsd, "") + &card("a", "8 DO", "");
+    let plant = parse(&text.replace("500000", "19200")).unwrap();
+    let sent = &as_network(&*plant.buses[0]).unwrap().slaves[0].parameters;
+    let telegrams_ms = (sent.len() + 100) * 11 * 1000 / 19200;
+    let watchdog_ms = usize::from(sent[1]) * usize::from(sent[2]) * 10;
+    assert!(watchdog_ms > 30 + telegrams_ms, "{watchdog_ms} {telegrams_ms}");
+}
+
 const SLOPPY: &str = r#"A note before the marker, with "one quote
  # profibus_dp ; and a comment \
 IDENT_NUMBER=0X00aB

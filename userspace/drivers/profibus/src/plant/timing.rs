@@ -2,7 +2,7 @@
 
 use super::{Network, Slave};
 use crate::gsd::RATES;
-use crate::telegram::wire_len;
+use crate::telegram::{MAX_DATA, wire_len};
 use std::time::Duration;
 use taktio_framework::Result;
 use taktio_framework::driver::{AgentSpec, BudgetItem};
@@ -63,6 +63,22 @@ impl Network {
         [control].into_iter().chain(self.slaves.iter().map(exchange)).collect()
     }
 
+    /// By how much a diagnosis and a step of a start, which every cycle may have, can delay the next.
+    fn longest_delay(&self) -> Duration {
+        let diagnosis = |slave: &Slave| {
+            let own = slave.gsd.number("Max_Diag_Data_Len").and_then(|it| usize::try_from(it).ok());
+            own.map_or(MAX_DATA, |own| own.min(MAX_DATA))
+        };
+        let start = |slave: &Slave| {
+            slave.parameters.len().max(slave.identifiers.len()).max(diagnosis(slave))
+        };
+        let time = |data: Option<usize>| {
+            let telegrams = self.characters(wire_len(2) + wire_len(data.unwrap_or(0) + 2));
+            (self.idle_time() + telegrams + self.slot_time) * (1 + u32::from(self.retries))
+        };
+        time(self.slaves.iter().map(diagnosis).max()) + time(self.slaves.iter().map(start).max())
+    }
+
     /// Reads the slot time and the watchdogs, and checks the cycle.
     pub(super) fn read_timing(&mut self, agent: &mut AgentSpec<'_>) -> Result<()> {
         let slot_bits = RATES.iter().find(|it| it.0 == self.port.baud).map_or(0, |it| it.2);
@@ -88,9 +104,10 @@ impl Network {
                 .with_help("give a longer one, or raise `baud`"));
         };
 
-        // A slave that is well must last while all others time out.
+        // A slave that is well must last while all others time out, or start.
         let worst: Duration = parts.iter().map(|part| part.worst).sum();
-        let usual = SHORTEST_DEFAULT_WATCHDOG.max(5 * cycle).max(cycle + 2 * worst);
+        let usual =
+            SHORTEST_DEFAULT_WATCHDOG.max(5 * cycle).max(cycle + 2 * worst + self.longest_delay());
         let inherited = agent.keys.get("watchdog")?;
         for (slave, rack) in self.slaves.iter_mut().zip(&mut agent.racks) {
             let own = rack.keys.get("watchdog")?;
