@@ -6,6 +6,7 @@ use std::io;
 use taktio_comedi::{Board, Boards, Instruction, Kind, Operation, Subdevice};
 use taktio_framework::driver::{Bus, Simulated};
 
+const SHORTEST_PERIOD_NS: u32 = 800;
 const MAXDATA: u32 = 4095;
 const RANGES: [[f64; 2]; 3] = [[-10.0, 10.0], [-5.0, 5.0], [0.0, 10.0]];
 
@@ -35,6 +36,7 @@ impl Wired {
 
 impl Board for Wired {
     fn open(&mut self) -> io::Result<Vec<Subdevice>> {
+        self.streamed.clear();
         let subdevice = |kind| Subdevice {
             kind,
             channels: 16,
@@ -49,6 +51,9 @@ impl Board for Wired {
         for Instruction { operation, channel, data, .. } in list {
             let [low, high] = RANGES[*channel as usize >> 16 & 0xFF];
             match operation {
+                Operation::Read if !self.streamed.is_empty() => {
+                    return Err(io::ErrorKind::ResourceBusy.into());
+                }
                 Operation::Read => data[0] = self.sample(*channel),
                 Operation::Write => {
                     self.volts[*channel as usize & 15] =
@@ -65,6 +70,9 @@ impl Board for Wired {
     }
 
     fn start_stream(&mut self, _: u32, channels: &[u32], period_ns: u32) -> io::Result<u32> {
+        if period_ns < SHORTEST_PERIOD_NS {
+            return Err(io::ErrorKind::InvalidInput.into());
+        }
         self.streamed = channels.into();
         Ok(period_ns)
     }

@@ -4,6 +4,7 @@ use crate::plant::{Boards, Card};
 use crate::stream::{Scale, Stream};
 use crate::{Board, Instruction, Kind, Operation, Subdevice};
 use std::io;
+use std::ops::Range;
 use std::path::PathBuf;
 use taktio_core::exchange::Exchange;
 use taktio_framework::clock;
@@ -17,12 +18,13 @@ const STREAM_SLACK_NS: u64 = 100_000_000;
 struct Bound {
     device: usize,
     kind: Kind,
-    /// Its first instruction.
-    start: usize,
+    /// Its share of the list.
+    instructions: Range<usize>,
     scales: Vec<Scale>,
     /// With the time of its last samples.
     stream: Option<(Stream, u64)>,
     bytes: Vec<u8>,
+    has_failed: bool,
 }
 
 struct Rack {
@@ -33,6 +35,8 @@ struct Rack {
     /// `None` while the board is not open.
     bound: Option<Vec<Bound>>,
     list: Vec<Instruction>,
+    /// Whether its stream has failed. Only opening the board anew starts another.
+    lacks_stream: bool,
     retry: Backoff,
 }
 
@@ -74,6 +78,7 @@ impl Rack {
     fn open(&mut self, teller: &mut Teller) -> io::Result<Vec<Bound>> {
         let (subdevices, mut bound) = (self.board.open()?, Vec::new());
         self.list.clear();
+        self.lacks_stream = false;
         for (card, device) in self.cards.iter().zip(self.first_device..) {
             let suited = suit(card, &subdevices)
                 .inspect_err(|cause| teller.tell(device, DeviceState::Failed, cause));
@@ -96,7 +101,13 @@ impl Rack {
                     (index as u32, subdevices[index].sample_bytes),
                     &wanted,
                     rate,
-                )?;
+                );
+                let started =
+                    started.inspect_err(|error| teller.tell_gone(device, &self.explain(error)));
+                let Ok(started) = started else {
+                    self.lacks_stream = true;
+                    continue;
+                };
                 teller.note(
                     Level::Info,
                     format!("{} takes a scan every {} ns", self.path.display(), started.period_ns),
@@ -124,59 +135,111 @@ impl Rack {
             bound.push(Bound {
                 device,
                 kind: card.kind,
-                start,
+                instructions: start..self.list.len(),
                 scales: channels.iter().map(|it| it.1).collect(),
                 stream,
                 bytes,
+                has_failed: false,
             });
         }
         Ok(bound)
     }
 
-    fn scan(
-        &mut self,
-        cards: &mut [Bound],
-        io: &mut Exchange<'_, '_>,
-        teller: &mut Teller,
-    ) -> io::Result<()> {
-        for card in cards.iter_mut().filter(|card| card.kind != Kind::Ai) {
-            io.outputs(card.device, &mut card.bytes);
-            let words = card.bytes.chunks(4).map(|it| it.try_into().unwrap_or_default());
-            for ((word, scale), instruction) in
-                words.zip(&card.scales).zip(&mut self.list[card.start..])
-            {
-                match card.kind {
-                    Kind::Dio => instruction.data[1] = u32::from_le_bytes(word),
-                    _ => instruction.data[0] = scale.number(f32::from_le_bytes(word).into()),
-                }
+    fn explain(&self, error: &io::Error) -> String {
+        let path = self.path.display();
+        format!(
+            "{path}: {error}; check the card's keys, the board's driver, and that this user may open it"
+        )
+    }
+
+    /// Puts a card's outputs into the list.
+    fn load(&mut self, card: &mut Bound, io: &Exchange<'_, '_>) {
+        if card.kind == Kind::Ai {
+            return;
+        }
+        io.outputs(card.device, &mut card.bytes);
+        let words = card.bytes.chunks(4).map(|it| it.try_into().unwrap_or_default());
+        for ((word, scale), instruction) in
+            words.zip(&card.scales).zip(&mut self.list[card.instructions.clone()])
+        {
+            match card.kind {
+                Kind::Dio => instruction.data[1] = u32::from_le_bytes(word),
+                _ => instruction.data[0] = scale.number(f32::from_le_bytes(word).into()),
             }
         }
-        if !self.list.is_empty() {
-            self.board.run(&mut self.list)?;
-        }
-        for card in cards {
-            if let Some((stream, last)) = &mut card.stream {
-                if !stream.take(&mut *self.board, &mut card.bytes)? {
-                    match clock::now() - *last > STREAM_SLACK_NS + 2 * u64::from(stream.period_ns) {
-                        true => return Err(io::Error::other("its stream has stalled")),
-                        false => continue,
-                    }
-                }
+    }
+
+    /// Returns whether the card has new inputs. `is_run` tells whether the whole list was run.
+    fn serve(&mut self, card: &mut Bound, is_run: bool, io: &Exchange<'_, '_>) -> io::Result<bool> {
+        if let Some((stream, last)) = &mut card.stream {
+            let is_new = stream.take(&mut *self.board, &mut card.bytes)?;
+            if is_new {
                 *last = clock::now();
-            } else {
-                for ((word, scale), instruction) in
-                    card.bytes.chunks_mut(4).zip(&card.scales).zip(&self.list[card.start..])
-                {
-                    word.copy_from_slice(&match card.kind {
-                        Kind::Dio => instruction.data[1].to_le_bytes(),
-                        _ => (scale.value(instruction.data[0]) as f32).to_le_bytes(),
-                    });
-                }
+            } else if clock::now() - *last > STREAM_SLACK_NS + 2 * u64::from(stream.period_ns) {
+                return Err(io::Error::other("its stream has stalled"));
             }
-            io.deliver(card.device, &card.bytes);
-            teller.tell(card.device, DeviceState::Operational, "");
+            return Ok(is_new);
         }
-        Ok(())
+        // A list ends at its first failure, which must not leave later outputs stuck.
+        if !is_run {
+            self.load(card, io);
+            self.board.run(&mut self.list[card.instructions.clone()])?;
+        }
+        for ((word, scale), instruction) in
+            card.bytes.chunks_mut(4).zip(&card.scales).zip(&self.list[card.instructions.clone()])
+        {
+            word.copy_from_slice(&match card.kind {
+                Kind::Dio => instruction.data[1].to_le_bytes(),
+                _ => (scale.value(instruction.data[0]) as f32).to_le_bytes(),
+            });
+        }
+        Ok(true)
+    }
+
+    /// Serves the cards, and closes a board on which all of them fail.
+    fn scan(&mut self, io: &mut Exchange<'_, '_>, teller: &mut Teller) {
+        let Some(mut cards) = self.bound.take() else { return };
+        cards.iter_mut().for_each(|card| self.load(card, io));
+        let is_run = self.list.is_empty() || self.board.run(&mut self.list).is_ok();
+        for card in &mut cards {
+            let outcome = self.serve(card, is_run, io);
+            match (&outcome, std::mem::replace(&mut card.has_failed, outcome.is_err())) {
+                (Ok(true), _) => {
+                    io.deliver(card.device, &card.bytes);
+                    teller.tell(card.device, DeviceState::Operational, "");
+                }
+                (Err(error), false) => {
+                    io.invalidate(card.device);
+                    teller.tell_gone(card.device, &self.explain(error));
+                    self.lacks_stream |= card.stream.is_some();
+                }
+                _ => {}
+            }
+        }
+        if !cards.is_empty() && cards.iter().all(|card| card.has_failed) {
+            return self.board.close();
+        }
+        cards.retain(|card| !card.has_failed || card.stream.is_none());
+        self.bound = Some(cards);
+    }
+
+    fn needs_opening(&self) -> bool {
+        self.bound.is_none() || self.lacks_stream
+    }
+
+    fn reopen(&mut self, io: &mut Exchange<'_, '_>, teller: &mut Teller) {
+        self.bound = None;
+        match self.open(teller) {
+            Ok(cards) => self.bound = Some(cards),
+            Err(error) => {
+                let cause = self.explain(&error);
+                for device in self.first_device..self.first_device + self.cards.len() {
+                    io.invalidate(device);
+                    teller.tell_gone(device, &cause);
+                }
+                self.board.close();
+            }
+        }
     }
 }
 
@@ -197,6 +260,7 @@ impl Scan {
                 cards,
                 bound: None,
                 list: Vec::new(),
+                lacks_stream: false,
                 retry: Backoff::default(),
             }
         };
@@ -207,31 +271,25 @@ impl Scan {
 impl Cyclic for Scan {
     fn exchange(&mut self, io: &mut Exchange<'_, '_>) {
         let now = clock::now();
-        for rack in self.racks.iter_mut().filter(|rack| now >= rack.retry.due()) {
-            let was_open = rack.bound.is_some();
-            let cards = rack.bound.take().map_or_else(|| rack.open(&mut self.teller), Ok);
-            match cards
-                .and_then(|mut cards| rack.scan(&mut cards, io, &mut self.teller).map(|()| cards))
-            {
-                Ok(cards) if was_open => {
-                    (rack.bound, rack.retry) = (Some(cards), Backoff::default())
-                }
-                Ok(cards) => rack.bound = Some(cards),
-                Err(error) => {
-                    let cause = format!(
-                        "{}: {error}; check the board's driver, and that this user may open it",
-                        rack.path.display()
-                    );
-                    for device in rack.first_device..rack.first_device + rack.cards.len() {
-                        io.invalidate(device);
-                        self.teller.tell_gone(device, &cause);
-                    }
-                    rack.board.close();
-                    rack.retry.fail(now);
-                }
+        for rack in &mut self.racks {
+            let (was_whole, is_due) = (!rack.needs_opening(), now >= rack.retry.due());
+            if !was_whole && is_due {
+                rack.reopen(io, &mut self.teller);
+            }
+            rack.scan(io, &mut self.teller);
+            match rack.needs_opening() {
+                true if is_due => rack.retry.fail(now),
+                false if was_whole => rack.retry = Backoff::default(),
+                _ => {}
             }
         }
     }
 
-    fn close(&mut self, _: &mut Exchange<'_, '_>) {}
+    /// A board that has failed has missed the safe values, and keeps what it got last.
+    fn close(&mut self, io: &mut Exchange<'_, '_>) {
+        for rack in self.racks.iter_mut().filter(|rack| rack.bound.is_none()) {
+            rack.reopen(io, &mut self.teller);
+            rack.scan(io, &mut self.teller);
+        }
+    }
 }

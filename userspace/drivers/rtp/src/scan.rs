@@ -37,10 +37,17 @@ struct Rack {
     first_device: usize,
     points: Vec<Point>,
     is_defined: bool,
+    /// Whether the controller may have outputs of ours.
+    has_written: bool,
     retry: Backoff,
 }
 
 impl Rack {
+    fn attempt(&mut self, io: &Exchange<'_, '_>) -> io::Result<()> {
+        catch_unwind(AssertUnwindSafe(|| self.process(io)))
+            .unwrap_or_else(|_| Err(io::Error::other("its transport has panicked")))
+    }
+
     fn process(&mut self, io: &Exchange<'_, '_>) -> io::Result<()> {
         if !std::mem::take(&mut self.is_defined) {
             self.transport.define(&self.plan.list)?;
@@ -53,6 +60,7 @@ impl Rack {
             *point =
                 Point { output: self.plan.encode(entry, u16::from_le_bytes(word)), answer: None };
         }
+        self.has_written = true;
         self.transport.process(&mut self.points)?;
         (self.is_defined, self.retry) = (true, Backoff::default());
         Ok(())
@@ -80,6 +88,7 @@ impl Scan {
                 first_device: devices - points.len(),
                 points,
                 is_defined: false,
+                has_written: false,
                 retry: Backoff::default(),
             }
         };
@@ -91,9 +100,7 @@ impl Cyclic for Scan {
     fn exchange(&mut self, io: &mut Exchange<'_, '_>) {
         let now = clock::now();
         for rack in self.racks.iter_mut().filter(|rack| now >= rack.retry.due()) {
-            let outcome = catch_unwind(AssertUnwindSafe(|| rack.process(io)))
-                .unwrap_or_else(|_| Err(io::Error::other("its transport has panicked")));
-            let failure = outcome.err().map(|error| {
+            let failure = rack.attempt(io).err().map(|error| {
                 format!(
                     "the controller {}: {error}; check its power and the network",
                     rack.plan.address
@@ -123,5 +130,10 @@ impl Cyclic for Scan {
         }
     }
 
-    fn close(&mut self, _: &mut Exchange<'_, '_>) {}
+    /// A controller that has failed has missed the safe values, and keeps what it got last.
+    fn close(&mut self, io: &mut Exchange<'_, '_>) {
+        for rack in self.racks.iter_mut().filter(|rack| rack.has_written && !rack.is_defined) {
+            let _ = rack.attempt(io);
+        }
+    }
 }

@@ -1,7 +1,8 @@
 //! RTP chassis and Comedi boards, in simulation, and the example that has all drivers.
 
-use crate::rig::{load_with, start_with};
+use crate::rig::{Running, load_with, start_with};
 use std::io;
+use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use taktio::Plant;
 use taktio::driver::Drivers;
@@ -84,6 +85,33 @@ fn rtp_needs_the_transport_of_a_site_and_converts_for_it() {
     }
 }
 
+/// It processes its first list, and its others once its count of them was set back.
+struct Flaky(Arc<AtomicU8>);
+
+impl Transport for Flaky {
+    fn define(&mut self, _: &[Entry]) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn process(&mut self, _: &mut [Point]) -> io::Result<()> {
+        if self.0.fetch_add(1, Relaxed) == 0 { Ok(()) } else { Err(io::ErrorKind::TimedOut.into()) }
+    }
+}
+
+#[test]
+fn a_stop_in_the_pause_after_an_error_still_sends_the_safe_values() {
+    let lists = Arc::new(AtomicU8::new(0));
+    let shared = lists.clone();
+    let plant = start_with(
+        &rtp(&format!("{EXAMPLES}/rtp.ini"), "signed"),
+        &Drivers::new().rtp_transport(move |_| Flaky(shared.clone())),
+    );
+    wait_until("its pauses are long", || lists.load(Relaxed) > 5);
+    lists.store(0, Relaxed);
+    drop(plant);
+    assert_ne!(lists.load(Relaxed), 0);
+}
+
 #[test]
 fn an_rtp_table_is_checked() {
     let good = std::fs::read_to_string(format!("{EXAMPLES}/rtp.ini")).unwrap();
@@ -123,4 +151,22 @@ fn a_simulated_board_has_digital_lines_and_names_what_it_lacks() {
         plant.report().unwrap().devices[0].detail.contains("choose from [[-10.0, 10.0]")
     });
     assert_eq!(value("open"), "false");
+}
+
+/// The board refuses a single read while it streams, and a rate that is beyond it.
+#[test]
+fn an_input_that_fails_does_not_hold_up_the_outputs_of_its_board() {
+    for (rate, failing) in [(1000, "single"), (10_000_000, "stream")] {
+        let text = format!(
+            "format = 1\n[[agent]]\nname = 'a'\ndriver = 'comedi'\ncycle = '10ms'\n[[agent.rack]]\nname = 'r'
+            [[agent.rack.card]]\nname = 's'\nrate = {rate}\nchannels = [{{ kind = 'ai', signal = 'stream' }}]
+            [[agent.rack.card]]\nname = 'i'\nchannels = [{{ kind = 'ai', signal = 'single' }}]
+            [[agent.rack.card]]\nname = 'o'\nchannels = [{{ kind = 'ao', signal = 'o', safe = 10 }}]"
+        );
+        let (plant, folder) = load_with(&text, &Drivers::new());
+        let plant = Running(plant.unwrap().simulate().start().unwrap(), folder);
+        plant.expect(&[(if failing == "single" { "stream" } else { "single" }, 10.0)]);
+        plant.await_log("/dev/comedi0: ");
+        assert_eq!(plant.value(failing), None);
+    }
 }

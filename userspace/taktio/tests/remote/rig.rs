@@ -60,7 +60,7 @@ pub(crate) fn load_with(text: &str, drivers: &Drivers) -> (taktio::Result<Plant>
 
 pub(crate) struct Running(
     pub(crate) Runtime,
-    #[expect(dead_code, reason = "it holds the plant file")] TempDir,
+    #[expect(dead_code, reason = "it holds the plant file")] pub(crate) TempDir,
 );
 
 pub(crate) fn start_with(text: &str, drivers: &Drivers) -> Running {
