@@ -266,11 +266,9 @@ impl Pccc {
         let mut start = 0;
         while start < job.outputs.len() {
             let (owned, data) = (&self.cards[card].block.owned[start..], &job.outputs[start..]);
-            let len = 2 * owned
-                .chunks(2)
-                .take(MOST_BYTES / 2)
-                .take_while(|word| **word == [0xFF; 2])
-                .count();
+            let words = owned.chunks(2).take(MOST_BYTES / 2).take_while(|word| **word == [0xFF; 2]);
+            let len =
+                self.cards[card].block.part(1, start, 2 * words.count()).map_or(0, |it| it.len());
             // Read-modify-write leaves the other bits of a word alone.
             let masks = [!owned[0], !owned[1], data[0] & owned[0], data[1] & owned[1]];
             if len > 0 {
@@ -282,7 +280,9 @@ impl Pccc {
             }
             start += len.max(2);
         }
-        for (data, start) in job.inputs.chunks_mut(MOST_BYTES).zip((0..).step_by(MOST_BYTES)) {
+        let mut start = 0;
+        while let Some(part) = self.cards[card].block.part(0, start, MOST_BYTES) {
+            let data = &mut job.inputs[part];
             let (model, len) = (self.model, data.len() as u8);
             let head: (u8, &[u8]) = match model {
                 Model::Plc2 => (0x01, &[]),
@@ -296,6 +296,7 @@ impl Pccc {
                 Some(answer).filter(|it| it.len() == data.len()).ok_or_else(garbled)?,
             );
             self.cards[card].reorder(model, data);
+            start += data.len();
         }
         Ok(())
     }

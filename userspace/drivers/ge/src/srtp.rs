@@ -27,6 +27,8 @@ pub struct Srtp {
 struct Session {
     slot: u8,
     sequence: u16,
+    /// The top four bits of the PLC's status in its last answer.
+    state: u8,
     request: Vec<u8>,
 }
 
@@ -57,6 +59,17 @@ fn refusal(major: u8, minor: u8) -> String {
         (5, 0xC3) => "the message is too long for it; lower `max_bytes`".to_owned(),
         (7, _) => "it is busy; give a longer `cycle`".to_owned(),
         _ => format!("the error is {major:02X} {minor:02X}; see the PLC's manual"),
+    }
+}
+
+/// What the PLC is, if its program does not run. It then still answers, with old values.
+fn standstill(state: u8) -> Option<&'static str> {
+    match state {
+        2 | 6 => Some("stopped"),
+        3 => Some("faulted"),
+        4 => Some("halted"),
+        5 => Some("suspended"),
+        _ => None,
     }
 }
 
@@ -105,6 +118,7 @@ impl Session {
         request.resize(request.len().max(HEADER), 0);
 
         let answer = link.ask(request, |received| frame(received, Some(self.sequence)))?;
+        self.state = answer[55] >> 4;
         match answer[31] {
             0xD4 if answer[42] == 0 => Ok(Ok(&answer[44..44 + INLINE])),
             0x94 => Ok(Ok(&answer[HEADER..])),
@@ -145,11 +159,11 @@ fn window(bytes: &[u8], at: usize, shift: usize) -> u8 {
 impl Protocol for Srtp {
     fn new(rack: &mut RackSpec<'_>, _: &Transport) -> Result<Self> {
         Ok(Self {
-            // A value of eight bytes is not split, where it is aligned.
-            most_bytes: rack.keys.within("max_bytes", 8..=8192_usize)?.unwrap_or(1000) / 8 * 8,
+            most_bytes: rack.keys.within("max_bytes", 8..=8192_usize)?.unwrap_or(1000) / 2 * 2,
             session: Session {
                 slot: rack.keys.within("slot", 0..=15)?.unwrap_or(1),
                 sequence: 0,
+                state: 0,
                 request: Vec::new(),
             },
             cards: rack.cards.iter_mut().map(Card::read).collect::<Result<_>>()?,
@@ -173,16 +187,23 @@ impl Protocol for Srtp {
     }
 
     fn serve(&mut self, link: &mut Link, card: usize, job: &mut Job) -> Result<(), Fault> {
-        let (card, starts) = (&self.cards[card], (0..).step_by(self.most_bytes));
+        let card = &self.cards[card];
+        // Shifted bits take a byte more, and their count has only 16 bits.
+        let most = self.most_bytes - usize::from(card.unit_bits == 1);
         let refused = |cause| Fault::Refused(format!("the PLC refuses {}: {cause}", card.address));
-        for (data, start) in job.outputs.chunks(self.most_bytes).zip(starts.clone()) {
+        let mut start = 0;
+        while let Some(part) = card.block.part(1, start, most) {
+            let data = &job.outputs[part];
             let access = card.access(1, start, data.len());
             let (shift, len) = card.on_wire(&access);
             self.shifted.clear();
             self.shifted.extend((0..len).map(|at| window(data, at, 8 - shift)));
             self.session.ask(link, &Access { data: &self.shifted, ..access })?.map_err(refused)?;
+            start += data.len();
         }
-        for (data, start) in job.inputs.chunks_mut(self.most_bytes).zip(starts) {
+        let mut start = 0;
+        while let Some(part) = card.block.part(0, start, most) {
+            let data = &mut job.inputs[part];
             let access = card.access(0, start, data.len());
             let (shift, len) = card.on_wire(&access);
             let answer = self
@@ -191,7 +212,14 @@ impl Protocol for Srtp {
                 .map_err(refused)?
                 .get(..len)
                 .ok_or_else(garbled)?;
+            if let Some(state) = standstill(self.session.state) {
+                return Err(Fault::Refused(format!(
+                    "the PLC is {state}, so {} is out of date; see its fault table, and start it",
+                    card.address
+                )));
+            }
             data.iter_mut().zip(1..).for_each(|(byte, at)| *byte = window(answer, at, shift));
+            start += data.len();
         }
         Ok(())
     }

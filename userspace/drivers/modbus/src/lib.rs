@@ -17,6 +17,8 @@ pub const NAME: &str = "modbus";
 /// The data of one message, which all devices take.
 const MOST_BYTES: usize = 240;
 const TCP_HEADER: usize = 6;
+/// On a serial line, all units obey what is sent to this one, and none answers.
+const BROADCAST: u8 = 0;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Table {
@@ -46,7 +48,7 @@ struct Card {
 }
 
 impl Card {
-    fn read(card: &mut CardSpec<'_>, unit: u8, swapped: bool) -> Result<Self> {
+    fn read(card: &mut CardSpec<'_>, unit: u8, swapped: bool, is_rtu: bool) -> Result<Self> {
         let (table, address) =
             (card.keys.require_word("table")?, card.keys.require::<u16>("address")?);
         let unit = card.keys.get("unit_id")?.unwrap_or(unit);
@@ -59,6 +61,15 @@ impl Card {
                 .keys
                 .error("table", "this table cannot be written")
                 .with_help("outputs are in `coils` or `holding`"));
+        }
+        if is_rtu && unit == BROADCAST && block.sizes[1] > 0 {
+            return Err(card
+                .keys
+                .error(
+                    "unit_id",
+                    "with `unit_id` 0, these outputs would go to every unit on the line",
+                )
+                .with_help("give the unit's own number, from 1"));
         }
         let count = if has_bits { block.bits[0].max(block.bits[1]) } else { block.span() / 2 };
         if usize::from(address) + count > 1 << 16 {
@@ -173,7 +184,7 @@ impl Protocol for Modbus {
         let cards = rack
             .cards
             .iter_mut()
-            .map(|card| Card::read(card, unit, swapped))
+            .map(|card| Card::read(card, unit, swapped, framing == ModbusProto::Rtu))
             .collect::<Result<_>>()?;
         Ok(Self { framing, cards, transaction: 0, request: Vec::new(), outputs: Vec::new() })
     }
@@ -186,13 +197,21 @@ impl Protocol for Modbus {
         self.framing == ModbusProto::TcpUdp
     }
 
+    /// Several units over TCP are behind a gateway.
+    fn shares_line(&self) -> bool {
+        !self.has_ids() || self.cards.windows(2).any(|pair| pair[0].unit != pair[1].unit)
+    }
+
     fn serve(&mut self, link: &mut Link, card: usize, job: &mut Job) -> Result<(), Fault> {
         let Card { unit, table, .. } = self.cards[card];
         let mut outputs = std::mem::take(&mut self.outputs);
         outputs.clone_from(&job.outputs);
         self.cards[card].swap(1, &mut outputs);
-        for (data, start) in outputs.chunks(MOST_BYTES).zip((0..).step_by(MOST_BYTES)) {
-            let (address, count) = self.cards[card].items(1, start..start + data.len());
+        let mut start = 0;
+        while let Some(part) = self.cards[card].block.part(1, start, MOST_BYTES) {
+            let (data, (address, count)) =
+                (&outputs[part.clone()], self.cards[card].items(1, part));
+            start += data.len();
             let answer = self.ask(link, unit, |request, bytes| match table {
                 Table::Coils => {
                     let coils: [u8; 8 * MOST_BYTES] =
@@ -212,8 +231,11 @@ impl Protocol for Modbus {
         }
         self.outputs = outputs;
 
-        for (data, start) in job.inputs.chunks_mut(MOST_BYTES).zip((0..).step_by(MOST_BYTES)) {
-            let (address, count) = self.cards[card].items(0, start..start + data.len());
+        let mut start = 0;
+        while let Some(part) = self.cards[card].block.part(0, start, MOST_BYTES) {
+            let (data, (address, count)) =
+                (&mut job.inputs[part.clone()], self.cards[card].items(0, part));
+            start += data.len();
             let answer = self.ask(link, unit, |request, bytes| match table {
                 Table::Coils => request.generate_get_coils(address, count, bytes),
                 Table::Discrete => request.generate_get_discretes(address, count, bytes),

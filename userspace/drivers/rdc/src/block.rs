@@ -3,7 +3,7 @@
 use std::ops::Range;
 use taktio_framework::Result;
 use taktio_framework::driver::{CardSpec, ChannelSpec, pack};
-use taktio_framework::signal::DataType;
+use taktio_framework::signal::{ByteOrder, DataType};
 
 /// The layout of a card. Of each pair, the first is about its inputs.
 #[derive(Debug, Clone, Default)]
@@ -14,8 +14,12 @@ pub struct Block {
     pub bits: [usize; 2],
     /// The values of more than one word.
     pub long_values: [Vec<Range<usize>>; 2],
-    /// The bits that its output channels have, if numbers are little-endian.
+    /// The bits that its output channels have.
     pub owned: Vec<u8>,
+    /// For each byte, whether it goes on with the value of the byte before it.
+    joined: [Vec<bool>; 2],
+    /// The bytes that the device takes as one.
+    unit: usize,
 }
 
 impl Block {
@@ -34,7 +38,8 @@ impl Block {
                 .keys
                 .error("channels", "this card needs channels, of less than 64 KiB each way"));
         }
-        let mut block = Self { sizes, owned: vec![0; sizes[1]], ..Self::default() };
+        let (owned, joined) = (vec![0; sizes[1]], sizes.map(|size| vec![false; size]));
+        let mut block = Self { sizes, owned, joined, unit: 1, ..Self::default() };
         for channel in &card.channels {
             let (way, start) =
                 (usize::from(channel.kind.is_output()), channel.offset.unwrap_or(0) as usize);
@@ -46,8 +51,13 @@ impl Block {
             if end - start > 2 && !block.long_values[way].contains(&(start..end)) {
                 block.long_values[way].push(start..end);
             }
+            if !channel.kind.is_digital() {
+                block.joined[way][start + 1..end].fill(true);
+            }
             for bit in bits.filter(|bit| way == 1 && bit / 8 < end) {
-                block.owned[bit / 8] |= 1 << (bit % 8);
+                let is_big = channel.order == ByteOrder::Big;
+                let byte = if is_big { start + end - 1 - bit / 8 } else { bit / 8 };
+                block.owned[byte] |= 1 << (bit % 8);
             }
         }
         Ok(block)
@@ -59,7 +69,7 @@ impl Block {
             Some(if channel.kind.is_digital() { DataType::U16 } else { unit })
         })?;
         match block.sizes.iter().find(|size| !size.is_multiple_of(unit.size())) {
-            None => Ok(block),
+            None => Ok(Self { unit: unit.size(), ..block }),
             Some(size) => Err(card
                 .keys
                 .error(
@@ -82,6 +92,16 @@ impl Block {
                 .error("kind", "this card's address is that of a bit")
                 .with_help("use digital channels without `type`")),
         }
+    }
+
+    /// The bytes from `start` that go into a message of `most`, or `None` at the end. A value is
+    /// left whole, or its halves would be from two scans of the device.
+    pub fn part(&self, way: usize, start: usize, most: usize) -> Option<Range<usize>> {
+        let limit = self.sizes[way].min(start + most);
+        let is_between = |&end: &usize| {
+            end.is_multiple_of(self.unit) && self.joined[way].get(end) != Some(&true)
+        };
+        (start < limit).then(|| start..(start + 1..=limit).rfind(is_between).unwrap_or(limit))
     }
 
     /// The longer of its two runs, in bytes.

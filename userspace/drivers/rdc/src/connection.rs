@@ -23,6 +23,8 @@ struct Progress {
     in_round: bool,
     /// Keeps a silent device from holding up the others on its line.
     retry: Backoff,
+    /// Keeps a card that has failed from waiting for its interval, with outputs that it lacks.
+    repeat: Backoff,
 }
 
 pub(crate) struct Connection {
@@ -34,7 +36,12 @@ pub(crate) struct Connection {
     progress: Vec<Progress>,
     scratch: Vec<u64>,
     listener: Option<TcpListener>,
-    timed_out_at: u64,
+    /// The simulated device, while no link has it.
+    simulated: Option<Box<dyn Responder>>,
+    /// Until then, a late answer to an earlier connection may come.
+    quiet_until: u64,
+    /// Whether the device may have outputs of ours.
+    has_written: bool,
 }
 
 impl Connection {
@@ -55,26 +62,25 @@ impl Connection {
             progress,
             scratch: Vec::new(),
             listener: None,
-            timed_out_at: 0,
+            simulated: None,
+            quiet_until: 0,
+            has_written: false,
         }
     }
 
     /// `wait` returns once the engine has begun a cycle, with false if that was its last.
-    pub(crate) fn run(
-        mut self,
-        mut simulated: Option<Box<dyn Responder>>,
-        wait: impl Fn() -> bool,
-    ) {
+    pub(crate) fn run(mut self, simulated: Option<Box<dyn Responder>>, wait: impl Fn() -> bool) {
+        self.simulated = simulated;
         let (mut retry, mut due, mut reset_due) = (Backoff::default(), 0, 0);
+        let mut is_other_way = false;
         while wait() {
             if clock::now() < due {
                 continue;
             }
             let mut worked = false;
-            let session = AssertUnwindSafe(|| self.session(simulated.take(), &wait, &mut worked));
-            let panicked = |_| Err(io::Error::other("its driver has panicked"));
-            let Err(error) = catch_unwind(session).unwrap_or_else(panicked) else { return };
+            let Err(error) = self.attempt(&wait, &mut worked) else { return };
             self.fail(&error);
+            is_other_way = !worked && !is_other_way;
             if worked {
                 retry = Backoff::default();
             } else {
@@ -89,39 +95,67 @@ impl Connection {
             retry.fail(clock::now());
             due = retry.due().max(clock::now() + nanos(self.rack.times.reopen));
         }
+        // The device keeps what it got last, so the safe values are worth another connection.
+        if self.has_written {
+            if is_other_way {
+                self.rack.protocol.try_another_way();
+            }
+            let _ = self.attempt(&wait, &mut false);
+        }
     }
 
-    /// Ends well only when the plant stops.
-    fn session(
-        &mut self,
-        simulated: Option<Box<dyn Responder>>,
-        wait: impl Fn() -> bool,
-        worked: &mut bool,
-    ) -> io::Result<()> {
+    /// Runs a session, and keeps what must outlast its link.
+    fn attempt(&mut self, wait: impl Fn() -> bool, worked: &mut bool) -> io::Result<()> {
+        let mut link = None;
+        let session = AssertUnwindSafe(|| {
+            let link = link.insert(self.open()?);
+            self.session(link, wait, worked)
+        });
+        let outcome = catch_unwind(session);
+        if let Some(link) = link {
+            self.quiet_until = link.quiet_until;
+            // Without it, the next session would be with the real device.
+            if let Peer::Simulated(device) = link.peer {
+                self.simulated = Some(device);
+            }
+        }
+        outcome.unwrap_or_else(|_| Err(io::Error::other("its driver has panicked")))
+    }
+
+    fn open(&mut self) -> io::Result<Link> {
         let Rack { transport, protocol, times, .. } = &self.rack;
-        let peer = match simulated {
+        let rules = self.rack.rules();
+        let peer = match self.simulated.take() {
             Some(device) => Peer::Simulated(device),
             None => {
                 Peer::Real(transport.open(protocol.port(), times.connect, &mut self.listener)?)
             }
         };
         // Behind a terminal server, a late answer outlives the connection that asked for it.
-        let quiet_until = match protocol.has_ids() {
-            false => {
-                (clock::now() + BANNER_NS).max(self.timed_out_at + self.rack.rules().receive_ns)
-            }
+        let quiet_until = match rules.has_ids {
+            false => (clock::now() + BANNER_NS).max(self.quiet_until),
             true if transport.is_serial() => clock::now() + BANNER_NS,
             true => 0,
         };
-        let mut link = Link::new(peer, self.rack.rules(), quiet_until);
-        if !self.is_echo(&link) {
-            self.rack.protocol.greet(&mut link)?;
+        Ok(Link::new(peer, rules, quiet_until))
+    }
+
+    /// Ends well only when the plant stops.
+    fn session(
+        &mut self,
+        link: &mut Link,
+        wait: impl Fn() -> bool,
+        worked: &mut bool,
+    ) -> io::Result<()> {
+        if !self.is_echo(link) {
+            self.rack.protocol.greet(link)?;
         }
-        self.progress.iter_mut().for_each(|card| (card.due_at, card.retry) = Default::default());
+        self.progress.fill_with(Progress::default);
+        self.has_written = self.jobs.iter().any(|job| !job.outputs.is_empty());
         loop {
-            let goes_on = wait();
-            *worked |= self.round(&mut link)?;
-            if !goes_on {
+            let is_last = !wait();
+            *worked |= self.round(link, is_last)?;
+            if is_last {
                 return Ok(());
             }
         }
@@ -132,13 +166,14 @@ impl Connection {
     }
 
     /// Serves the cards that are due. Returns whether the device has answered.
-    fn round(&mut self, link: &mut Link) -> io::Result<bool> {
+    fn round(&mut self, link: &mut Link, is_last: bool) -> io::Result<bool> {
         let (start, is_echo) = (clock::now(), self.is_echo(link));
         for (card, (job, progress)) in self.jobs.iter_mut().zip(&mut self.progress).enumerate() {
             // A change does not wait for the interval: it may be to the safe values.
             let changed = self.mailboxes[self.first_device + card].take_outputs(&mut job.outputs);
             progress.due_at = if changed { 0 } else { progress.due_at };
-            progress.in_round = start >= progress.due_at.max(progress.retry.due())
+            let is_owed = is_last && !job.outputs.is_empty() && progress.repeat.due() != 0;
+            progress.in_round = (is_owed || start >= progress.due_at.max(progress.retry.due()))
                 && (is_echo || self.rack.protocol.is_due(card));
             (job.due, job.refusal) = (progress.in_round, None);
         }
@@ -158,7 +193,14 @@ impl Connection {
                 true => self.rack.protocol.serve(link, card, job),
                 false => job.refusal.take().map_or(Ok(()), |cause| Err(Fault::Refused(cause))),
             };
-            self.progress[card].due_at = start + self.rack.cards[card].interval_ns;
+            let progress = &mut self.progress[card];
+            progress.due_at = start + self.rack.cards[card].interval_ns;
+            if outcome.is_ok() {
+                progress.repeat = Backoff::default();
+            } else {
+                progress.repeat.fail(start);
+                progress.due_at = progress.due_at.min(progress.repeat.due());
+            }
             answered |= self.conclude(card, asked_at, outcome)?;
         }
         Ok(answered)
@@ -170,7 +212,7 @@ impl Connection {
         asked_at: u64,
         outcome: Result<(), Fault>,
     ) -> io::Result<bool> {
-        let shares_line = !self.rack.protocol.has_ids();
+        let shares_line = self.rack.protocol.shares_line();
         let (state, cause) = match outcome {
             Ok(()) => (DeviceState::Operational, String::new()),
             Err(Fault::Refused(cause)) => (DeviceState::Failed, cause),
@@ -219,9 +261,6 @@ impl Connection {
     }
 
     fn fail(&mut self, error: &io::Error) {
-        if error.kind() == ErrorKind::TimedOut {
-            self.timed_out_at = clock::now();
-        }
         let cause = self.explain(error);
         for card in 0..self.jobs.len() {
             self.publish(card, 0);

@@ -8,6 +8,8 @@ use taktio_framework::serial::{read_by, write_by};
 
 /// The longest answer.
 const MOST_BYTES: usize = 1 << 17;
+/// Bounds the time that a flood takes from one who only listens. No socket holds that much.
+const MOST_READS: usize = 4096;
 /// A serial line is left alone between frames for this many bits, and this long at least.
 pub(crate) const GAP: (u64, u64) = (39, 1_750_000);
 
@@ -57,7 +59,7 @@ pub struct Link {
     /// The bytes of `received` that were the last answer.
     used: usize,
     /// Until then, what comes may be a late answer or a banner.
-    quiet_until: u64,
+    pub(crate) quiet_until: u64,
 }
 
 impl Link {
@@ -115,9 +117,14 @@ impl Link {
         let only_listens = request.is_empty();
         for _ in 0..=retries {
             self.await_quiet(has_ids || only_listens)?;
+            let needs_quiet = !has_ids && !only_listens;
+            if needs_quiet {
+                // The answer may outlive this connection, should that break now.
+                self.quiet_until = clock::now() + 2 * receive_ns;
+            }
             self.send(request)?;
             let found = self.await_answer(&mut frame, only_listens)?;
-            if !has_ids && !only_listens {
+            if needs_quiet {
                 self.quiet_until = clock::now() + if found.is_some() { gap_ns } else { receive_ns };
             }
             if let Some(len) = found {
@@ -134,8 +141,7 @@ impl Link {
         newest: bool,
     ) -> io::Result<Option<usize>> {
         let deadline = clock::now() + self.rules.receive_ns;
-        while newest && self.received.len() < MOST_BYTES / 2 && self.receive(0)? {}
-        let (mut start, mut found, mut overdue) = (0, None, false);
+        let (mut start, mut found, mut overdue, mut reads) = (0, None::<(usize, usize)>, false, 0);
         loop {
             let rest = &self.received[start..];
             match if rest.is_empty() { Frame::Incomplete } else { frame(rest) } {
@@ -146,7 +152,16 @@ impl Link {
                         break;
                     }
                 }
-                _ if found.is_some() || overdue => break,
+                // A backlog is read to its end, and only its newest frame so far is kept.
+                _ if found.is_some() => {
+                    let older = found.as_mut().map_or(0, |found| std::mem::take(&mut found.0));
+                    self.received.drain(..older);
+                    (start, reads) = (start - older, reads + 1);
+                    if reads > MOST_READS || !self.receive(0)? {
+                        break;
+                    }
+                }
+                _ if overdue => break,
                 _ => {
                     // We may be the ones who are late, so what is there by now still counts.
                     overdue = clock::now() >= deadline;
@@ -156,5 +171,23 @@ impl Link {
         }
         self.received.drain(..found.map_or(start, |found| found.0));
         Ok(found.map(|found| found.1))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::io::Write;
+    use std::os::fd::OwnedFd;
+    use std::os::unix::net::UnixStream;
+
+    #[test]
+    fn a_listener_gets_the_newest_frame_of_a_long_backlog() {
+        let (ours, mut theirs) = UnixStream::pair().unwrap();
+        ours.set_nonblocking(true).unwrap();
+        theirs.write_all(&[&[1; 3 * 30_000][..], &[2; 3], &[3]].concat()).unwrap();
+        let rules = Rules { send_ns: 0, receive_ns: 0, gap_ns: 0, retries: 0, has_ids: false };
+        let mut link = Link::new(Peer::Real(Channel::Serial(OwnedFd::from(ours).into())), rules, 0);
+        assert_eq!(link.ask(&[], |received| Frame::of(received, 3, true)).unwrap(), [2; 3]);
     }
 }

@@ -63,6 +63,11 @@ pub trait Protocol: Any + Send {
         true
     }
 
+    /// Whether its cards may be in several devices, of which one can be silent while others answer.
+    fn shares_line(&self) -> bool {
+        !self.has_ids()
+    }
+
     /// Whether it is to be simulated by sending outputs back as inputs.
     fn is_opaque(&self) -> bool {
         false
@@ -86,7 +91,7 @@ pub trait Protocol: Any + Send {
     /// Writes the outputs of a card, and then reads its inputs.
     fn serve(&mut self, link: &mut Link, card: usize, job: &mut Job) -> Result<(), Fault>;
 
-    /// Learns that a connection has failed before it served any card.
+    /// Learns that a connection has failed before it served any card. A second call undoes it.
     fn try_another_way(&mut self) {}
 }
 

@@ -26,7 +26,9 @@ impl Responder for Server {
         };
         let Some(request) = received.get(..len) else { return 0 };
         let mut answer = Vec::new();
-        let mut frame = ModbusFrame::new(unit, request, self.framing, &mut answer);
+        let broadcast: &[u8] = if self.framing == ModbusProto::TcpUdp { &[] } else { &[0] };
+        let mut frame = ModbusFrame::new(unit, request, self.framing, &mut answer)
+            .with_broadcast_units(broadcast);
         let outcome =
             frame.parse().and_then(|()| match (frame.processing_required, frame.readonly) {
                 (false, _) => Ok(()),

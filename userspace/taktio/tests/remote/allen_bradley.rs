@@ -69,13 +69,14 @@ fn bits_of_a_plc5_leave_the_rest_of_their_word_alone() {
     let cards = [
         echo("a", "address = 'N7:300/1'", "bit", &[true]),
         echo("b", "address = 'N7/4814'", "bit", &[true, false, true]),
+        echo("c", "address = 'N7:301/2'\nbyte_order = 'big'", "bit", &[true]),
         input("w", "address = 'N7:300'", "u16", 2),
     ];
     let (plant, exchanges) = against_simulation(
         |port| text("allen-bradley", &at(port, "model = 'plc5'"), &cards),
         |_, _| {},
     );
-    plant.expect(&[("w0", 0x4002.into()), ("w1", 1.0), ("b2", 1.0)]);
+    plant.expect(&[("w0", 0x4002.into()), ("w1", 0x0401.into()), ("b2", 1.0), ("c0", 1.0)]);
     assert_sent(&exchanges, "26 06 07 ff 2c 01 fd ff 02 00");
 }
 

@@ -1,11 +1,12 @@
 //! What all protocols on a connection share.
 
-use crate::rig::{against_simulation, at, echo, input, listen, load_with, start, text};
+use crate::rig::{Running, against_simulation, at, echo, input, listen, load_with, start, text};
+use std::net::TcpListener;
 use std::sync::atomic::{AtomicU8, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use taktio::driver::Drivers;
 use taktio::report::DeviceState;
-use taktio_testkit::wait_until;
+use taktio_testkit::{hex, wait_until};
 
 /// The driver, the rack's keys, and the keys of two cards and of one that the device lacks.
 const PROTOCOLS: [(&str, &str, [&str; 3]); 6] = [
@@ -110,24 +111,99 @@ fn a_plc_that_closes_at_once_is_asked_less_and_less_often() {
     assert!(agent.cycles + agent.missed >= 140 && plant.state() == DeviceState::Absent);
 }
 
-#[test]
-fn the_safe_values_are_the_last_that_a_plc_gets() {
-    let card = echo("a", "address = '%R1'\ntask = 't'\ninterval = '1h'", "i16", &[5]);
-    let (plant, exchanges) = against_simulation(
-        |port| {
-            text("ge", &at(port, ""), std::slice::from_ref(&card))
-                + "[task.t]\nperiod = '10ms'\nwatchdog = '10s'"
-        },
-        |_, _| {},
-    );
+const TASK: &str = "[task.t]\nperiod = '10ms'\nwatchdog = '10s'";
+
+/// Runs a program that sets `a0o` to 9.
+fn put_out_nine(plant: &Running) {
     let mut task = plant.0.task("t").unwrap();
     let output = task.output::<i16>("a0o").unwrap();
     std::thread::spawn(move || task.run(|scan| scan.set(output, 9)));
-    let last_write =
-        || exchanges.lock().unwrap().iter().rfind(|it| it.0[42] == 7).map(|it| it.0[48]);
-    wait_until("the program's value is there", || last_write() == Some(9));
+}
+
+#[test]
+fn the_safe_values_are_the_last_that_a_plc_gets() {
+    for breaks in [false, true] {
+        let cards = [echo("a", "address = '%R1'\ntask = 't'\ninterval = '1h'", "i16", &[5])];
+        let (plant, exchanges) = against_simulation(
+            |port| text("ge", &at(port, "reopen_delay = '1h'"), &cards) + TASK,
+            move |request, answer| answer[31] *= u8::from(!breaks || request[48] != 9),
+        );
+        put_out_nine(&plant);
+        let last_write =
+            || exchanges.lock().unwrap().iter().rfind(|it| it.0[42] == 7).map(|it| it.0[48]);
+        wait_until("the program's value is there", || last_write() == Some(9));
+        plant.await_log(if breaks { "makes no sense" } else { "" });
+        drop(plant);
+        assert_eq!(last_write(), Some(5), "{breaks}");
+    }
+}
+
+#[test]
+fn a_unit_that_does_not_answer_is_still_sent_the_safe_values() {
+    let cards = [
+        input("b", MODBUS[0], "i16", 1),
+        echo("a", "table = 'holding'\naddress = 0\nunit_id = 9\ntask = 't'", "i16", &[5]),
+    ];
+    let keys = "framing = 'rtu'\nreceive_timeout = '200ms'";
+    let (plant, exchanges) = against_simulation(
+        |port| text("modbus", &at(port, keys), &cards) + TASK,
+        |request, answer| answer.retain(|_| request[0] != 9),
+    );
+    put_out_nine(&plant);
+    let writes = || -> Vec<u8> {
+        exchanges.lock().unwrap().iter().filter(|it| it.0[0] == 9).map(|it| it.0[8]).collect()
+    };
+    wait_until("its pauses are long", || writes().ends_with(&[9; 5]));
     drop(plant);
-    assert_eq!(last_write(), Some(5));
+    wait_until("it has the safe value", || writes().ends_with(&[5]));
+}
+
+#[test]
+fn a_refused_write_does_not_wait_for_the_interval() {
+    let (cards, mut is_busy) = ([echo("a", "address = '%R1'\ninterval = '1h'", "i16", &[5])], true);
+    let tap = move |request: &[u8], answer: &mut Vec<u8>| {
+        if request[42] == 7 && std::mem::take(&mut is_busy) {
+            (answer[31], answer[42]) = (0xD1, 7);
+        }
+    };
+    let (plant, _) = against_simulation(|port| text("ge", &at(port, ""), &cards), tap);
+    plant.await_log("it is busy");
+    plant.expect(&[("a0", 5.0)]);
+}
+
+/// Its halves would be from two scans of the PLC.
+#[test]
+fn no_value_is_split_between_two_messages() {
+    for ((driver, rack, [address, ..]), write, read) in [
+        (PROTOCOLS[0], "07 08 00 00 f3 01", "04 08 00 00 f3 01"),
+        (PROTOCOLS[1], "01 10 00 00 00 77", "01 03 00 00 00 77"),
+        (PROTOCOLS[3], "00 00 00 63 00 06 07 00", "01 00 00 63 00 06 07 00"),
+    ] {
+        let cards = [echo("a", address, "i32", &Vec::from_iter(1..=300)).replacen("i32", "i16", 2)];
+        let (plant, exchanges) =
+            against_simulation(|port| text(driver, &at(port, rack), &cards), |_, _| {});
+        plant.expect(&[("a0", 1.0), ("a50", 51.0), ("a60", 61.0), ("a299", 300.0)]);
+        for bytes in [write, read].map(hex) {
+            let has = |request: &[u8]| request.windows(bytes.len()).any(|it| it == bytes);
+            assert!(exchanges.lock().unwrap().iter().any(|it| has(&it.0)), "{bytes:02x?}");
+        }
+    }
+}
+
+/// No unit answers a read at the broadcast address of a serial line.
+#[test]
+fn a_simulated_device_that_fails_is_not_replaced_by_the_real_one() {
+    let real = TcpListener::bind("127.0.0.1:0").unwrap();
+    real.set_nonblocking(true).unwrap();
+    let rack = at(real.local_addr().unwrap().port(), "framing = 'rtu'\nreceive_timeout = '1ms'");
+    let cards = [input("a", "table = 'input'\naddress = 0\nunit_id = 0", "i16", 1)];
+    let (plant, _folder) = load_with(&text("modbus", &rack, &cards), &Drivers::new());
+    let plant = plant.unwrap().simulate().start().unwrap();
+    wait_until("it has failed", || plant.report().unwrap().devices[0].detail.contains("in time"));
+    let cycles = || plant.report().unwrap().agents[0].cycles;
+    let failed_at = cycles();
+    wait_until("it has tried again", || cycles() > failed_at + 100);
+    assert!(real.accept().is_err());
 }
 
 #[test]
@@ -155,6 +231,12 @@ fn mistakes_are_explained() {
             host.to_owned(),
             echo("a", "table = 'input'\naddress = 0", "i16", &[0]),
             "cannot be written",
+        ),
+        (
+            "modbus",
+            format!("{host}\nframing = 'rtu'\nunit_id = 0"),
+            echo("a", MODBUS[0], "i16", &[0]),
+            "every unit on the line",
         ),
         (
             "modbus",

@@ -2,7 +2,9 @@
 
 use crate::rig::{against_simulation, assert_sent, at, echo, input, text};
 use fanuc_ucl::hmi::server::{HmiRequest, Segment, parse_request};
-use taktio_testkit::transcript;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
+use taktio_testkit::{transcript, wait_until};
 
 #[test]
 fn another_decoder_reads_our_requests_as_we_mean_them() {
@@ -77,4 +79,29 @@ fn we_ask_as_recorded_and_follow_the_recorded_answers() {
             "{ours:02x?}"
         );
     }
+}
+
+#[test]
+fn a_plc_that_does_not_run_gets_its_outputs_and_has_stale_inputs() {
+    let state = Arc::new(AtomicU8::new(2));
+    let shown = state.clone();
+    let cards = [echo("a", "address = '%R1'", "i16", &[5])];
+    let (plant, exchanges) = against_simulation(
+        |port| text("ge", &at(port, ""), &cards),
+        move |_, answer| answer[55] = shown.load(Relaxed) << 4 | 1,
+    );
+    plant.await_log("the PLC is stopped");
+    assert_sent(&exchanges, "07 08 00 00 01 00 05 00 00 00 00 00 00 00");
+    for (code, value) in [(2, None), (0, Some(5.0)), (3, None), (1, Some(5.0)), (6, None)] {
+        state.store(code, Relaxed);
+        wait_until(&format!("the state {code} shows"), || plant.value("a0") == value);
+    }
+}
+
+#[test]
+fn a_whole_segment_of_bits_does_not_wrap_the_count() {
+    let card = echo("a", "address = '%M1'", "bit", &[true]);
+    let cards = [card.replace("signal", "offset = 8191, bit = 7, signal")];
+    let plant = |port| text("ge", &at(port, "max_bytes = 8192"), &cards);
+    against_simulation(plant, |_, _| {}).0.expect(&[("a0", 1.0)]);
 }

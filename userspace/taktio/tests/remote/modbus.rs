@@ -38,12 +38,23 @@ fn a_silent_unit_leaves_the_others_on_its_line() {
         input("dead", "table = 'holding'\naddress = 0\nunit_id = 9", "u16", 1),
         input("a", "table = 'holding'\naddress = 0", "u16", 2),
     ];
-    let tap = |request: &[u8], answer: &mut Vec<u8>| answer.retain(|_| request[0] != 9);
-    let (plant, exchanges) = against_simulation(
-        |port| text("modbus", &at(port, "framing = 'rtu'\nreceive_timeout = '500ms'"), &cards),
-        tap,
-    );
-    plant.expect(&[("a1", 0.0)]);
-    plant.await_log("does not answer in time");
-    assert_sent(&exchanges, "01 03 00 00 00 02 c4 0b");
+    for (framing, unit, read) in
+        [("rtu", 0, "01 03 00 00 00 02 c4 0b"), ("tcp", 6, "00 06 01 03 00 00 00 02")]
+    {
+        let keys = format!("framing = '{framing}'\nreceive_timeout = '500ms'");
+        let (plant, exchanges) = against_simulation(
+            |port| text("modbus", &at(port, &keys), &cards),
+            move |request, answer| answer.retain(|_| request[unit] != 9),
+        );
+        plant.expect(&[("a1", 0.0)]);
+        plant.await_log("does not answer in time");
+        assert_sent(&exchanges, read);
+    }
+}
+
+#[test]
+fn over_tcp_the_unit_0_is_no_broadcast() {
+    let cards = [echo("a", "table = 'holding'\naddress = 0", "i16", &[5])];
+    let plant = |port| text("modbus", &at(port, "unit_id = 0"), &cards);
+    against_simulation(plant, |_, _| {}).0.expect(&[("a0", 5.0)]);
 }

@@ -5,7 +5,7 @@ use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{TcpStream, UdpSocket};
 use std::process::Command;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
 use std::time::Duration;
 use taktio::driver::{Device, Drivers, Frame, Settings, Sizes};
 use taktio_sim::profibus::Pty;
@@ -100,7 +100,7 @@ fn ser2net_carries_the_message_and_its_banner_is_no_data() {
     );
     let first = start(&at(port, "transport = 'lantronix'\nline = 1"));
     first.expect(ECHOED);
-    let second = start(&at(port, "transport = 'cobox'"));
+    let second = start(&at(port, "transport = 'cobox'\nreceive_timeout = '5s'"));
     second.await_log("it has closed the connection");
     assert!(!second.log().contains("operational"), "{}", second.log());
     drop(first);
@@ -124,6 +124,26 @@ fn a_late_answer_on_a_serial_line_is_not_taken_for_the_next() {
     wait_until("b has a value", || plant.value("b0").is_some());
     assert_eq!(plant.value("b0"), Some(13.0));
     plant.expect(ECHOED);
+}
+
+/// A terminal server passes on what the device says to whoever has the port by then.
+#[test]
+fn an_answer_that_outlives_its_connection_is_not_taken_for_the_next() {
+    let connections = AtomicU8::new(0);
+    let port = listen(move |mut stream| {
+        let (mut request, count) = ([0; 2], connections.fetch_add(1, Relaxed));
+        if count == 1 {
+            std::thread::sleep(Duration::from_millis(600));
+            let _ = stream.write_all(&[b'P', 0xFF]);
+        }
+        while stream.read_exact(&mut request).is_ok() && count > 0 {
+            std::thread::sleep(Duration::from_millis(100));
+            let _ = stream.write_all(&request);
+        }
+    });
+    let plant = start(&at(port, "receive_timeout = '2s'"));
+    wait_until("b has a value", || plant.value("b0").is_some());
+    assert_eq!(plant.value("b0"), Some(13.0));
 }
 
 #[test]
@@ -159,7 +179,7 @@ fn a_busy_lantronix_port_is_logged_out_and_the_password_is_in_no_log() {
         let plant = start(&at(
             port,
             &format!(
-                "transport = 'lantronix'\nline = 4\nreset = true\nreset_port = {console}\npassword_file = {:?}",
+                "transport = 'lantronix'\nline = 4\nreceive_timeout = '5s'\nreset = true\nreset_port = {console}\npassword_file = {:?}",
                 file.path()
             ),
         ));
