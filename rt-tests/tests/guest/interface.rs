@@ -87,6 +87,18 @@ fn a_stranger_who_takes_the_name_of_the_lock_keeps_no_plant_from_starting(engine
 }
 
 #[test]
+fn a_node_that_is_never_given_up_is_still_shown_as_lost() {
+    let lab = Lab::new();
+    let path =
+        lab.plant(&plant_of(1, "kernel").replace("node = 1", "node = 1\nloss_threshold = 0"));
+    let mut sim = lab.sim(&path, "");
+    let plant = Plant::load(&path).unwrap().start().unwrap();
+    await_operational(&plant);
+    sim.say("n1=unplugged");
+    await_lost(&plant);
+}
+
+#[test]
 fn no_frame_is_longer_than_the_mtu() {
     let lab = Lab::new();
     let channels = String::from_iter(

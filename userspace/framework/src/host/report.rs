@@ -78,8 +78,20 @@ impl State {
         let status = self.engines[rack.agent].status();
         let total =
             |counter| rack.devices.clone().map(|d| status.get(Counter::Device(d, counter))).sum();
-        let health: Vec<Health> =
-            rack.devices.clone().map(|it| self.journal.health(rack.agent, it)).collect();
+        let health = rack.devices.clone().map(|device| {
+            let mut health = self.journal.health(rack.agent, device);
+            let quality = status.get(Counter::Device(device, DeviceCounter::Quality));
+            let policy = model.agents[rack.agent].devices[device].policy;
+            let has_stalled =
+                quality == abi::Quality::Stale as u64 && errors[device] >= policy.hard_limit;
+            // A driver may have been told never to give a device up.
+            if has_stalled && health.state == DeviceState::Operational {
+                health.state = DeviceState::Lost;
+                health.detail = "it delivers no data; check its cable and its power".to_owned();
+            }
+            health
+        });
+        let health: Vec<Health> = health.collect();
         let worst = health.iter().find(|it| it.state != DeviceState::Operational);
         let first_card = model.cards.partition_point(|card| card.rack < index);
         let cards =
