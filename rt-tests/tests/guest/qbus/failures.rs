@@ -179,3 +179,11 @@ fn unloading_the_module_writes_the_safe_values() {
     sh("rmmod taktio; insmod /taktio.ko");
     assert_eq!(IHEP.order("output c1.ao 0"), 165);
 }
+
+#[test]
+fn one_device_has_one_plant() {
+    let (lab, text) = (Lab::in_this_namespace(), small("user"));
+    let _first = start(&lab, &text);
+    let error = taktio::Plant::load(lab.file("second.toml", &text)).unwrap().start().unwrap_err();
+    assert_eq!(error.message(), "another plant runs on the device /dev/qbus");
+}

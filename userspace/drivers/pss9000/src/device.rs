@@ -1,5 +1,6 @@
 //! A QBUS behind a device with ProviewR's records, be that a site's own driver or our module.
 
+use nix::fcntl::{Flock, FlockArg};
 use std::fs::File;
 use std::io::{self, Read, Write};
 use std::os::unix::fs::FileTypeExt;
@@ -35,6 +36,20 @@ impl QbusDevice {
                 .with_help(format!("name the bridge's device, such as {DEFAULT_DEVICE}")));
         }
         Ok(Self(file))
+    }
+
+    /// Keeps other plants off it for as long as the lock is held.
+    pub(crate) fn reserve(&self, path: &Path) -> Result<Flock<File>> {
+        let name = path.display();
+        let lock =
+            |file| Flock::lock(file, FlockArg::LockExclusiveNonblock).map_err(|it| it.1.into());
+        self.0.try_clone().and_then(lock).map_err(|error| match error.kind() {
+            io::ErrorKind::WouldBlock => {
+                Error::new(format!("another plant runs on the device {name}"))
+                    .with_help("stop it first; `lslocks` shows its process")
+            }
+            _ => Error::new(format!("cannot reserve the device {name}: {error}")),
+        })
     }
 }
 

@@ -89,8 +89,7 @@ impl Racks {
 
     fn on_device(&self, setup: &Setup<'_>, path: &Path) -> Result<Engine> {
         let device = QbusDevice::open(path)?;
-        let name = path.canonicalize().unwrap_or_else(|_| path.to_owned());
-        let reservation = engine::reserve("device", &name.to_string_lossy())?;
+        let reservation = device.reserve(path)?;
         let mut engine = self.on_bus(setup, device)?;
         engine.keep(reservation);
         Ok(engine)

@@ -3,10 +3,8 @@
 use super::PacketSocket;
 use crate::{Error, Result};
 use nix::errno::Errno;
-use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
-use std::os::linux::net::SocketAddrExt;
-use std::os::unix::net::{SocketAddr, UnixDatagram};
+use std::os::unix::net::UnixDatagram;
 use std::sync::Arc;
 use taktio_core::abi::InterfaceName;
 use taktio_core::word::fill;
@@ -84,21 +82,6 @@ pub(super) fn check_exists(name: &str) -> Result<()> {
     Err(Error::new(format!("there is no Ethernet interface {name}")).with_help(format!(
         "set `interface` to one of this machine's ({names}), or try the plant with `--simulate`"
     )))
-}
-
-/// Keeps other plants off the `what` of this name for as long as the returned socket is open.
-pub fn reserve(what: &str, name: &str) -> Result<UnixDatagram> {
-    // An abstract name belongs to the network namespace, and goes away with its process.
-    let address = SocketAddr::from_abstract_name(format!("taktio/{what}/{name}"));
-    address.and_then(|address| UnixDatagram::bind_addr(&address)).map_err(|error| {
-        match error.kind() {
-            io::ErrorKind::AddrInUse => Error::new(format!(
-                "another plant runs on the {what} {name}"
-            ))
-            .with_help(format!("stop it first; `ss -xp | grep taktio/{what}` shows its process")),
-            _ => Error::new(format!("cannot reserve the {what} {name}: {error}")),
-        }
-    })
 }
 
 /// Fails if a bus has outlived its host there.

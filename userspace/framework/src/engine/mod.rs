@@ -17,7 +17,7 @@ pub use config::config;
 pub(crate) use config::{fallback, force_image};
 pub use ethernet::{Cable, Segment, serve};
 pub use gateway::Gateway;
-pub use interface::{LinkState, LinkWatch, interface_name, receive_coalescing, reserve};
+pub use interface::{LinkState, LinkWatch, interface_name, receive_coalescing};
 pub use link::Link;
 pub use powerlink::{InProcess, start_powerlink};
 pub use socket::PacketSocket;
