@@ -55,7 +55,7 @@ pub fn plant(engine: &str) -> String {
         driver = "powerlink"
         interface = "{near}"
         cycle = "2ms"
-        node_watchdog = "10s"
+        device_watchdog = "10s"
         [[agent.rack]]
         name = "station"
         node = 1

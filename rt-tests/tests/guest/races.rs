@@ -15,7 +15,7 @@ use taktio_rt_tests::{Bridge, Lab, NEAR, Noise, sh, wait_until};
 fn patient_plant(agent_keys: &str) -> String {
     plant_of(1, "kernel").replace(
         "cycle = \"1ms\"",
-        &format!("cycle = \"20ms\"\nnode_watchdog = \"5s\"\n{agent_keys}"),
+        &format!("cycle = \"20ms\"\ndevice_watchdog = \"5s\"\n{agent_keys}"),
     )
 }
 

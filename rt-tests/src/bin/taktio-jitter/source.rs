@@ -105,7 +105,7 @@ fn own_plant(options: &Options, loops: u64) -> Result<Source> {
     let text = format!(
         "format = 1\nengine = '{engine}'\ntask.main = {{ sync = 'bus', watchdog = '60s' }}
         [[agent]]\nname = 'bus'\ndriver = 'powerlink'\ninterface = 'none'\ncycle = '{interval}us'
-        node_watchdog = '60s'\npriority = {}\n{cpu}
+        device_watchdog = '60s'\npriority = {}\n{cpu}
         [[agent.rack]]\nname = 'node1'\nnode = 1\nloss_threshold = 0
         [[agent.rack.card]]\nname = 'io'\ntask = 'main'\nchannels = [
           {{ kind = 'ii', object = '0x6000/1', type = 'u8', signal = 'in' }},

@@ -18,7 +18,7 @@ pub(crate) const PLANT: &str = r#"format = 1
     driver = "powerlink"
     interface = "eth1"
     cycle = "10ms"
-    node_watchdog = "60s"
+    device_watchdog = "60s"
     [[agent.rack]]
     name = "tank"
     node = 1

@@ -18,7 +18,7 @@ const PLANT: &str = "format = 1
     driver = 'powerlink'
     interface = 'eth1'
     cycle = '10ms'
-    node_watchdog = '60s'
+    device_watchdog = '60s'
     [[agent.rack]]
     name = 'drive'
     node = 2

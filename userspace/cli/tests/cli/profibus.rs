@@ -15,7 +15,7 @@ fn plant(folder: &TempDir) -> PathBuf {
     let text = format!(
         "format = 1
         [[agent]]\nname = 'dp'\ndriver = 'profibus'\nport = 'tty'\nbaud = 187500\ncycle = '10ms'
-        slot_time = '1s'\nwatchdog = '60s'\nstall = 'emergency-break'
+        slot_time = '1s'\ndevice_watchdog = '60s'\nstall = 'emergency-break'
         [[agent.rack]]\nname = 's'\naddress = 8\ngsd = '{GSD}'
         [[agent.rack.card]]\nname = 'm'\nmodule = '32 bits each way'
         channels = [{{ kind = 'ii', type = 'u32', signal = 'in' }},

@@ -57,7 +57,7 @@ impl Watcher {
             Health::Silent => (gone, "does not answer; check its power, its cable and its address, or raise `slot_time`".to_owned()),
             Health::Garbled => (gone, "answers with damaged telegrams; check the cable, its terminators, and that no other slave has this address".to_owned()),
             Health::NoPort => (gone, "cannot be reached without the serial port".to_owned()),
-            Health::Left => (DeviceState::Lost, "has left data exchange (service not active), and gets its parameters again; check its power and its `watchdog`".to_owned()),
+            Health::Left => (DeviceState::Lost, "has left data exchange (service not active), and gets its parameters again; check its power and its `device_watchdog`".to_owned()),
             Health::Rejected => (DeviceState::Failed, with(rejection(slave, &diagnosis, self.network.address), &findings)),
             Health::Invalid => (DeviceState::Failed, with("says that its inputs are not valid".to_owned(), &findings)),
             Health::Refused => (DeviceState::Failed, refusal(number)),
@@ -176,7 +176,7 @@ fn rejection(slave: &Slave, diagnosis: &Diagnosis<'_>, master: u8) -> String {
     } else if diagnosis.has(status::UNSUPPORTED) {
         "lacks a function that is asked of it; take it out of the sync and freeze groups".to_owned()
     } else {
-        "keeps asking for its parameters; check its `watchdog`".to_owned()
+        "keeps asking for its parameters; check its `device_watchdog`".to_owned()
     }
 }
 

@@ -38,7 +38,7 @@ impl Watcher {
             ),
             (Fault::Unreachable, Access::Remote { timeout }, Some(station)) => format!(
                 "the rack at {} did not answer within {timeout:?}; check its power and the network, \
-                 or raise `timeout`",
+                 or raise `receive_timeout`",
                 station.address
             ),
             (Fault::Unreachable, ..) => "the bridge is gone; check `lspci` and `dmesg`".to_owned(),

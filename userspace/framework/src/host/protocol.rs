@@ -203,8 +203,9 @@ fn read_with_files(
     let len = unsafe { libc::recvmsg(stream.as_raw_fd(), &mut message, libc::MSG_CMSG_CLOEXEC) };
     let len = Errno::result(len)? as usize;
 
+    let filled: usize = rights.0.cmsg_len as _;
     let count = match rights.0.cmsg_type {
-        libc::SCM_RIGHTS => (rights.0.cmsg_len as usize - HEADER) / size_of::<RawFd>(),
+        libc::SCM_RIGHTS => (filled - HEADER) / size_of::<RawFd>(),
         _ => 0,
     };
     // SAFETY: The kernel has just opened these for us.

@@ -52,7 +52,7 @@ fn slave<'p>(import: &mut Import<'p>, part: &Part<'p>) -> Result<Item, String> {
     rack.set("address", part.whole("SlaveAddress"));
     rack.set("gsd", quoted_path(&path).map_err(|error| error.message().to_owned())?);
     rack.set_text("byte_order", if part.flag("ByteOrdering") { "big" } else { "little" });
-    rack.set("watchdog", duration(0.01 * part.number("WdFact1") * part.number("WdFact2")));
+    rack.set("device_watchdog", duration(0.01 * part.number("WdFact1") * part.number("WdFact2")));
     let groups =
         Vec::from_iter((1..=8).filter(|group| part.whole("GroupIdent") >> (group - 1) & 1 != 0));
     if !groups.is_empty() {

@@ -65,7 +65,7 @@ fn a_lost_slave_is_asked_afresh_and_rejoins() {
 
 #[test]
 fn an_unplugged_slave_drops_its_outputs_at_its_watchdog() {
-    with_two("watchdog = '100ms'", "", |rig| {
+    with_two("device_watchdog = '100ms'", "", |rig| {
         fault(rig, Fault::Unplugged);
         rig.run(8);
         assert_eq!(rig.outputs(0), [1]);
@@ -160,7 +160,7 @@ fn a_dead_task_and_an_emergency_break_reach_the_terminals() {
 
 #[test]
 fn a_stop_clears_the_slaves_unless_they_have_no_watchdog() {
-    for (keys, left) in [("", 0), ("watchdog = '0s'", 7)] {
+    for (keys, left) in [("", 0), ("device_watchdog = '0s'", 7)] {
         with_two(keys, "", |rig| {
             rig.stop();
             assert_eq!(rig.outputs(0), [left]);

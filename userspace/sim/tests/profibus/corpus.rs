@@ -56,10 +56,14 @@ fn replay(frames: &[(bool, Vec<u8>)], gsd: &str, keys: &str, address: u8) -> (De
 fn our_start_has_the_frames_that_real_slaves_were_started_with() {
     let Some(frames) = transcript("profibus.txt") else { return };
     let festo = "Ident_Number = 0x0A35\nSync_Mode_supp = 1\nFreeze_Mode_supp = 1\nUser_Prm_Data = 0,0,0,0x82,0,0,0";
-    let (_, detail) =
-        replay(&frames[..11], festo, "sync_group = 1\nfreeze_group = 1\nwatchdog = '300ms'", 8);
+    let (_, detail) = replay(
+        &frames[..11],
+        festo,
+        "sync_group = 1\nfreeze_group = 1\ndevice_watchdog = '300ms'",
+        8,
+    );
     assert!(detail.contains("service not active"), "{detail}");
-    replay(&frames[11..], "Ident_Number = 0x0F84", "watchdog = '0s'", 10);
+    replay(&frames[11..], "Ident_Number = 0x0F84", "device_watchdog = '0s'", 10);
 }
 
 #[test]

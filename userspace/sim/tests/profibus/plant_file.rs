@@ -53,8 +53,8 @@ fn mistakes_are_explained() {
         (one("8 DI", "").replace("500000", "19200"), "need a `cycle` of 24.58ms"),
         (agent("address = 3") + &echo(3, ""), "the master has the address 3"),
         (agent("") + &echo(126, ""), "from 0 to 125"),
-        (agent("") + &echo(3, "watchdog = '15ms'"), "cannot have a watchdog of 15ms"),
-        (agent("") + &echo(3, "watchdog = '11min'"), "cannot have a watchdog"),
+        (agent("") + &echo(3, "device_watchdog = '15ms'"), "cannot have a watchdog of 15ms"),
+        (agent("") + &echo(3, "device_watchdog = '11min'"), "cannot have a watchdog"),
         (
             agent("")
                 + &rack(3, STATION, "")

@@ -189,14 +189,8 @@ impl Rig {
 
 /// The limit only ends a test that would otherwise hang.
 #[track_caller]
-pub(crate) fn wait_until(mut condition: impl FnMut() -> bool) {
-    for _ in 0..30_000 {
-        if condition() {
-            return;
-        }
-        std::thread::sleep(Duration::from_millis(2));
-    }
-    panic!("gave up waiting");
+pub(crate) fn wait_until(condition: impl FnMut() -> bool) {
+    taktio_testkit::wait_until("the condition holds", condition);
 }
 
 #[track_caller]

@@ -25,7 +25,7 @@ pub(super) fn configure(agent: &mut AgentSpec<'_>, network: &mut Network) -> Res
         .within("async_timeout", Duration::ZERO..=Duration::from_secs(1))?
         .unwrap_or(network.async_timeout);
     network.prescaler = keys.within("prescaler", 0..=1000)?.unwrap_or(network.prescaler);
-    let watchdog = keys.within("node_watchdog", cycle * 2..=Duration::from_secs(60))?;
+    let watchdog = keys.within("device_watchdog", cycle * 2..=Duration::from_secs(60))?;
     let multiplex = keys.within("multiplex", 1..=u8::MAX)?;
     let own_pres = keys.get("own_pres")?.unwrap_or(false);
 

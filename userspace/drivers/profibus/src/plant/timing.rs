@@ -108,19 +108,21 @@ impl Network {
         let worst: Duration = parts.iter().map(|part| part.worst).sum();
         let usual =
             SHORTEST_DEFAULT_WATCHDOG.max(5 * cycle).max(cycle + 2 * worst + self.longest_delay());
-        let inherited = agent.keys.get("watchdog")?;
+        let inherited = agent.keys.get("device_watchdog")?;
         for (slave, rack) in self.slaves.iter_mut().zip(&mut agent.racks) {
-            let own = rack.keys.get("watchdog")?;
+            let own = rack.keys.get("device_watchdog")?;
             let keys = if own.is_some() { &rack.keys } else { &agent.keys };
             let watchdog = own.or(inherited).unwrap_or(usual);
             let too_short = !watchdog.is_zero() && watchdog < 2 * cycle;
             if too_short || !slave.set_watchdog(watchdog) {
                 return Err(keys
                     .error(
-                        "watchdog",
+                        "device_watchdog",
                         format!("slave {} cannot have a watchdog of {watchdog:?}", slave.address),
                     )
-                    .with_help("give `watchdog` from two cycles to 650 s, or \"0s\" for none"));
+                    .with_help(
+                        "give `device_watchdog` from two cycles to 650 s, or \"0s\" for none",
+                    ));
             }
         }
         Ok(())

@@ -176,7 +176,8 @@ impl BusDriver for Pss9000 {
         let cycle =
             agent.cycle.ok_or_else(|| keys.missing("cycle", r#"a duration such as "10ms""#))?;
         let access = if agent.racks.first().is_some_and(|rack| rack.keys.has("host")) {
-            let timeout = keys.within("timeout", Duration::from_micros(10)..=cycle * 4 / 5)?;
+            let timeout =
+                keys.within("receive_timeout", Duration::from_micros(10)..=cycle * 4 / 5)?;
             Access::Remote { timeout: timeout.unwrap_or(cycle / 2) }
         } else {
             let bridge = keys.table("bridge", "bridge")?.map(bridge::read).transpose()?;
