@@ -340,8 +340,9 @@ const _: () = {
     let _: fn() -> Drivers = Drivers::new;
     let _: fn(Node, Option<SocketAddr>) -> Node = Node::over_udp;
     let _: fn(Cause) -> (SystemTime, String) = |it| (it.time, it.message);
-    let _: fn(ForceReport) -> ([String; 2], SignalValue, bool, SystemTime, Option<Duration>) =
-        |it| ([it.signal, it.user], it.value, it.yields, it.since, it.remaining);
+    let _: fn(ForceReport) -> ([String; 2], SignalValue) = |it| ([it.signal, it.user], it.value);
+    let _: fn(ForceReport) -> (bool, SystemTime) = |it| (it.yields, it.since);
+    let _: fn(ForceReport) -> Option<Duration> = |it| it.remaining;
     let _ = (
         [Swap::EmergencyBreak, Swap::HandOver],
         [Section::Ai, Section::Di, Section::Ao, Section::Do],

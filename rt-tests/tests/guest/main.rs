@@ -1,7 +1,7 @@
 //! The tests that `scripts/vm test` runs in the guest, one at a time.
 //!
-//! Those in `races` run on two CPUs. All others run on one, in virtual time, where the times on
-//! the wire do not depend on the host.
+//! Those in `races` run on the wall clock. All others run in virtual time, where the times on the
+//! wire do not depend on the host.
 
 mod abuse;
 mod comedi;
