@@ -163,7 +163,7 @@ fn the_json_of_the_commands_on_a_running_plant_is_frozen() {
     let idle = crate::write(
         &host.folder,
         "idle.toml",
-        "format = 1\n[[agent]]\nname = 'a'\ndriver = 'modbus'",
+        "format = 1\n[[agent]]\nname = 'a'\ndriver = 'powerlink'\ninterface = 'eth1'\ncycle = '10ms'",
     );
     lines.extend(keys(
         "run",

@@ -78,6 +78,7 @@ fn it_has_the_keys_that_the_readers_ask_for_and_no_others() {
     keys(&json(0, &["schema"]), &mut ours);
     let userspace = Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap();
     let text = source(&userspace.join("drivers"))
+        + &source(&userspace.join("rdc"))
         + &source(&userspace.join("framework/src/file"))
         + include_str!("../../../framework/src/serial.rs");
     let text = String::from_iter(text.split_whitespace());
