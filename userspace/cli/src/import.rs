@@ -26,23 +26,33 @@ pub(crate) struct Options {
 pub(crate) fn run(Options { file, interface, port }: &Options) -> Result<Outcome> {
     let connections = Connections { interface: interface.as_deref(), port };
     let interface = connections.interface.unwrap_or("eth1");
-    outcome(match Kind::of(file)? {
-        Kind::Cdc => import::cdc(file, interface)?,
-        Kind::Xdd => import::device(file, interface)?,
-        Kind::Configurator => import::project(file, interface)?,
-        Kind::Gsd => taktio_profibus::import(file, port)?,
-        Kind::RtpTable => taktio_rtp::import(file)?,
-        Kind::Dump => taktio_proview::import(file, connections, Drivers::new().table())?,
-        _ => {
-            return Err(Error::new(
-                "this kind of file cannot be imported, or it is cut off at its very start",
-            )
+    let refuse = |what: &str| {
+        Err(Error::new(what)
             .with_help(
                 "name a CDC (mnobd.cdc, mnobd.txt), an openCONFIGURATOR project, an XDD, an XDC, a GSD, an RTP table or a ProviewR dump",
             )
+            .in_file(file))
+    };
+    let drivers = Drivers::new();
+    // The content goes before the file is read again.
+    let draft: &dyn Fn() -> Result<Draft> = match Kind::of(file)? {
+        Kind::Unknown(what) => return refuse(what),
+        Kind::Capture(_) | Kind::Xap(_) => return refuse("this kind of file cannot be imported"),
+        _ if !file.is_file() => {
+            return Err(Error::new(
+                "a pipe cannot be imported: the plant needs the file, or those beside it",
+            )
+            .with_help("save it as an ordinary file first")
             .in_file(file));
         }
-    })
+        Kind::Cdc(_) => &|| import::cdc(file, interface),
+        Kind::Xdd(_) => &|| import::device(file, interface),
+        Kind::Configurator(_) => &|| import::project(file, interface),
+        Kind::Gsd(_) => &|| taktio_profibus::import(file, port),
+        Kind::RtpTable(_) => &|| taktio_rtp::import(file),
+        Kind::Dump(_) => &|| taktio_proview::import(file, connections, drivers.table()),
+    };
+    outcome(draft()?)
 }
 
 /// What is printed is known to load.

@@ -22,17 +22,27 @@ struct Details {
     excerpt: Option<String>,
 }
 
+/// A message may quote a file, in which one word can take megabytes.
+fn clipped(text: impl fmt::Display) -> String {
+    const LONGEST: usize = 1 << 14;
+    let text = text.to_string();
+    match text.char_indices().nth(LONGEST) {
+        Some((end, _)) => format!("{}...", &text[..end]),
+        None => text,
+    }
+}
+
 impl Error {
     /// An error that states its cause.
     pub fn new(message: impl fmt::Display) -> Self {
-        let message = message.to_string();
+        let message = clipped(message);
         Self(Box::new(Details { message, help: None, file: None, line: None, excerpt: None }))
     }
 
     /// Adds what to do about it.
     #[must_use]
     pub fn with_help(mut self, help: impl fmt::Display) -> Self {
-        self.0.help = Some(help.to_string());
+        self.0.help = Some(clipped(help));
         self
     }
 
@@ -114,8 +124,12 @@ impl std::error::Error for Error {}
 pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let word: String = word.chars().take(256).flat_map(char::to_lowercase).collect();
     let distance = |candidate: &str| strsim::osa_distance(&word, &candidate.to_lowercase());
-    let (distance, best) = candidates.into_iter().map(|c| (distance(c), c)).min()?;
-    (distance <= word.len().div_ceil(3)).then_some(best)
+    let (farthest, len) = (word.len().div_ceil(3), word.chars().count());
+    let is_near = |it: &&str| it.chars().take(1024).count().abs_diff(len) <= farthest;
+    // A distance costs the product of two lengths, so a vast list is not searched to its end.
+    let near = candidates.into_iter().filter(is_near).take((1 << 27) / (len * len).max(64));
+    let (distance, best) = near.map(|c| (distance(c), c)).min()?;
+    (distance <= farthest).then_some(best)
 }
 
 /// Help for a `word` that is not among the `known` ones.

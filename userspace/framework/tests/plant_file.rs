@@ -30,6 +30,13 @@ fn each_fault_is_explained() {
     for (from, to, line, words) in [
         ("format = 1", "format = 2", 1, "reads format 1, not 2"),
         ("format = 1", "", 1, "needs the key `format`"),
+        ("format = 1", "```toml\nformat = 1", 1, "this line is Markdown"),
+        (PLANT, "\n", 1, "the file is empty"),
+        ("period =", "period\u{a0}=", 3, "U+00A0 here is a special blank"),
+        ("period =", "\u{200b}period =", 3, "U+200B here is an invisible character"),
+        ("\"1ms\"", "“1ms”", 3, "U+201C here is a curly quote"),
+        ("period =", "\u{1b}[1mperiod =", 3, "a terminal's colour code"),
+        ("1ms", "1\0ms", 3, "U+0000 here is a control character"),
         ("period", "peroid", 3, "did you mean `period`?"),
         ("\"1ms\"", "1ms", 3, "in quotes"),
         ("\"1ms\"", "\"1\"", 3, "a duration with its unit"),

@@ -60,9 +60,7 @@ pub(crate) fn of<'p>(card: &Part<'p>) -> Result<Vec<Channel<'p>>, String> {
         if card.project.classes.get(card.class).is_none() {
             return Err(unknown_class(card));
         }
-        let nested =
-            |member: Part<'p>| if is_channel(&member) { vec![member] } else { member.members() };
-        parts = card.members().into_iter().flat_map(nested).filter(is_channel).collect();
+        parts = card.embedded_channels().collect();
         let is_disabled = |it: &Part<'_>| card.flag(&format!("Disable{}", it.name()));
         parts.retain(|it| !is_disabled(it));
     }

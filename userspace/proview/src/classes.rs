@@ -1,9 +1,11 @@
 //! What a dump leaves out: the channels that a class embeds, and the defaults of its attributes.
 
+use crate::extent::Budget;
+use crate::signals::CONNECTION;
 use crate::syntax::{self, Volume, key};
 use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
-use taktio_framework::text;
+use taktio_framework::{Result, text};
 
 /// Bounds inheritance and embedding, which a damaged file could make circular.
 const MAX_DEPTH: usize = 8;
@@ -17,6 +19,8 @@ pub(crate) struct Class {
     /// By their [`key`], with the name as it is written. What is not here is zero, whatever the
     /// classes of its base and its members say.
     pub(crate) template: BTreeMap<String, (String, String)>,
+    /// The keys in `template` that connect signals.
+    pub(crate) connections: Vec<String>,
 }
 
 impl Class {
@@ -30,22 +34,28 @@ impl Class {
     }
 }
 
-/// By their names in lower case.
 #[derive(Debug, Default)]
-pub(crate) struct Classes(HashMap<String, Class>);
+pub(crate) struct Classes {
+    /// By their names in lower case.
+    all: HashMap<String, Class>,
+    /// For their members, which an array makes thousands of.
+    budget: Budget,
+}
 
 impl Classes {
-    pub(crate) fn add(&mut self, name: &str, class: Class) {
-        self.0.insert(name.to_lowercase(), class);
+    pub(crate) fn add(&mut self, name: &str, mut class: Class) {
+        class.connections =
+            class.template.keys().filter(|key| key.ends_with(CONNECTION)).cloned().collect();
+        self.all.insert(name.to_lowercase(), class);
     }
 
     pub(crate) fn get(&self, name: &str) -> Option<&Class> {
-        self.0.get(&name.to_lowercase())
+        self.all.get(&name.to_lowercase())
     }
 
     #[cfg(test)]
     pub(crate) fn iter(&self) -> impl Iterator<Item = (&String, &Class)> {
-        self.0.iter()
+        self.all.iter()
     }
 
     /// `name`, and then its bases.
@@ -54,9 +64,12 @@ impl Classes {
     }
 
     /// The members of a class, those of its bases first.
-    pub(crate) fn members<'c>(&'c self, name: &'c str) -> Vec<&'c (String, String)> {
+    pub(crate) fn members<'c>(
+        &'c self,
+        name: &'c str,
+    ) -> impl Iterator<Item = &'c (String, String)> {
         let lineage: Vec<&Class> = self.lineage(name).filter_map(|name| self.get(name)).collect();
-        lineage.into_iter().rev().flat_map(|class| &class.members).take(MAX_MEMBERS).collect()
+        lineage.into_iter().rev().flat_map(|class| &class.members).take(MAX_MEMBERS)
     }
 
     /// Reads the class volumes in the folder of `dump`. Returns what went wrong with any.
@@ -70,11 +83,11 @@ impl Classes {
         });
         files.retain(|it| it.file_name() != dump.file_name());
         files.sort();
-        let read = |file: &Path| syntax::parse(&text::read(file)?);
+        let read = |file: &Path| syntax::parse(&text::read_foreign(file)?);
         let mut problems = Vec::new();
         for file in files {
-            match read(&file) {
-                Ok(volume) => self.learn(&volume),
+            match read(&file).and_then(|volume| self.learn(&volume)) {
+                Ok(()) => {}
                 Err(error) => problems.push(format!(
                     "the classes in {} were not read: {}",
                     file.display(),
@@ -85,7 +98,7 @@ impl Classes {
         problems
     }
 
-    pub(crate) fn learn(&mut self, Volume { objects, .. }: &Volume) {
+    pub(crate) fn learn(&mut self, Volume { objects, .. }: &Volume) -> Result<()> {
         for definition in objects.iter().filter(|it| it.class.eq_ignore_ascii_case("$ClassDef")) {
             let mut class = Class::default();
             for part in definition.children.iter().map(|&it| &objects[it]) {
@@ -100,8 +113,15 @@ impl Classes {
                 for member in members.map(|&it| &objects[it]) {
                     let value = |key: &str| member.attributes.get(key).map_or("", |it| &it.value);
                     let Some((_, of)) = value("typeref").split_once(":Class-") else { continue };
+                    // No class has such a name, and each search for it would copy it.
+                    if of.len() > text::MAX_NAME {
+                        continue;
+                    }
                     let room = MAX_MEMBERS.saturating_sub(class.members.len());
-                    match value("elements").parse().unwrap_or(0_usize) {
+                    let count = value("elements").parse().unwrap_or(0_usize);
+                    self.budget.spend(count.min(room).max(1) * (64 + member.name.len() + of.len()));
+                    self.budget.check()?;
+                    match count {
                         _ if member.name.eq_ignore_ascii_case("Super") => {
                             class.base = Some(of.to_owned())
                         }
@@ -115,5 +135,6 @@ impl Classes {
             }
             self.add(&definition.name, class);
         }
+        Ok(())
     }
 }

@@ -5,10 +5,12 @@ use crate::project::{Part, Place, Project};
 use crate::signals::{self, Signal, is_null};
 use crate::{leftovers, repair, systems};
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
 use taktio_framework::driver::DriverTable;
 use taktio_framework::file::draft::{Draft, Names};
 use taktio_framework::{Error, Result};
+use taktio_profibus::gsd::Gsd;
 
 /// ProviewR's `Process`.
 const PLC: i64 = 1;
@@ -40,6 +42,8 @@ pub(crate) struct Import<'p> {
     tasks: BTreeMap<(i64, usize), (String, f64)>,
     /// The shortest period among the present agent's cards.
     fastest: Option<f64>,
+    /// The GSDs that have been read. Many slaves have the same.
+    pub(crate) gsds: BTreeMap<PathBuf, Result<Rc<Gsd>, String>>,
 }
 
 pub(crate) fn with_signals(names: &[&str]) -> String {
@@ -73,6 +77,7 @@ fn draft(project: &Project, connections: Connections<'_>, drivers: &DriverTable)
     };
     let head = "format = 1\n".to_owned() + &String::from_iter(import.tasks.values().map(task));
     leftovers::report(&mut import);
+    project.budget.check()?;
     let mut warnings =
         Vec::from_iter(agents.iter_mut().flat_map(|agent| repair::repair(&head, agent, drivers)));
     warnings.append(&mut import.warnings);
@@ -111,6 +116,7 @@ impl<'p> Import<'p> {
             task_names: Names::default(),
             tasks: BTreeMap::new(),
             fastest: None,
+            gsds: BTreeMap::new(),
         };
         import.task_names.plain("host");
         for thread in project.all("PlcThread") {
@@ -151,8 +157,11 @@ impl<'p> Import<'p> {
         while let Some(part) = waiting.pop() {
             leftovers::dismiss(&part);
             let (number, member) = part.place();
-            let places = self.places_in(number).cloned();
-            for place in Vec::from_iter(places.filter(|it| member.is_empty() || it.1 == member)) {
+            let places = match member.is_empty() {
+                true => self.places_in(number).cloned().collect(),
+                false => vec![(number, member)],
+            };
+            for place in places {
                 lost.extend(self.signals.remove(&place).unwrap_or_default());
             }
             waiting.extend(Vec::from_iter(part.children()).into_iter().rev());

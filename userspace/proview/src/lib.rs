@@ -4,6 +4,7 @@
 
 mod channel;
 mod classes;
+mod extent;
 mod import;
 mod leftovers;
 mod outline;
@@ -20,7 +21,7 @@ pub use syntax::is_dump;
 use project::{Part, Project};
 use std::collections::BTreeMap;
 use std::path::Path;
-use taktio_framework::Result;
+use taktio_framework::{Result, text};
 
 /// What a dump holds.
 #[derive(Debug)]
@@ -51,7 +52,12 @@ pub struct SignalSummary {
 impl Summary {
     /// Reads a dump.
     pub fn load(path: &Path) -> Result<Self> {
-        let (project, mut classes) = (Project::load(path)?, BTreeMap::new());
+        Self::parse(path, &text::read_foreign(path)?)
+    }
+
+    /// Reads the text of the dump at `path`.
+    pub fn parse(path: &Path, text: &str) -> Result<Self> {
+        let (project, mut classes) = (Project::with_classes(path, text)?, BTreeMap::new());
         for part in project.objects().filter(|it| !it.class.is_empty()) {
             *classes.entry(part.class.to_owned()).or_default() += 1;
         }
@@ -66,7 +72,7 @@ impl Summary {
                     .map(|(number, prefix)| Part { prefix, ..project.part(number) }.path()),
             }
         });
-        Ok(Self {
+        let summary = Self {
             volume: project.volume.name.clone(),
             threads: project
                 .all("PlcThread")
@@ -74,6 +80,7 @@ impl Summary {
                 .collect(),
             signals: signals.collect(),
             classes,
-        })
+        };
+        project.budget.check().map(|()| summary).map_err(|error| error.in_file(path))
     }
 }

@@ -1,6 +1,8 @@
 //! A dump together with its classes, so that every attribute has a value.
 
 use crate::classes::Classes;
+use crate::extent::{self, Budget};
+use crate::signals::{CONNECTION, is_channel};
 use crate::standard;
 use crate::syntax::{self, Object, Volume, key};
 use std::cell::Cell;
@@ -15,6 +17,7 @@ pub(crate) struct Project {
     pub(crate) classes: Classes,
     /// What went wrong with class volumes.
     pub(crate) problems: Vec<String>,
+    pub(crate) budget: Budget,
     /// For each object, whether the plant or a warning has it.
     handled: Vec<Cell<bool>>,
     by_name: HashMap<(usize, String), usize>,
@@ -36,16 +39,30 @@ pub(crate) type Place = (usize, String);
 
 impl Project {
     pub(crate) fn load(path: &Path) -> Result<Self> {
-        let mut project = Self::parse(path, &text::read(path)?)?;
+        Self::with_classes(path, &text::read_foreign(path)?)
+    }
+
+    /// With the class volumes that are beside it.
+    pub(crate) fn with_classes(path: &Path, text: &str) -> Result<Self> {
+        let mut project = Self::read(path, text)?;
         project.problems = project.classes.read_beside(path);
-        Ok(project)
+        project.checked()
     }
 
     pub(crate) fn parse(path: &Path, text: &str) -> Result<Self> {
+        Self::read(path, text)?.checked()
+    }
+
+    fn checked(self) -> Result<Self> {
+        extent::check(&self).map_err(|error| error.in_file(&self.path))?;
+        Ok(self)
+    }
+
+    fn read(path: &Path, text: &str) -> Result<Self> {
         let volume = syntax::parse(text).map_err(|error| error.in_file(path))?;
         let (objects, mut classes) =
             (volume.objects.iter().enumerate().skip(1), standard::classes());
-        classes.learn(&volume);
+        classes.learn(&volume).map_err(|error| error.in_file(path))?;
         let kind = volume.objects[0].class.to_lowercase();
         if kind.contains("directory") || kind.contains("class") {
             let kind = if kind.contains("class") { "class" } else { "directory" };
@@ -62,6 +79,7 @@ impl Project {
             by_index: objects.filter_map(|(number, it)| Some((it.index?, number))).collect(),
             handled: vec![Cell::new(false); volume.objects.len()],
             problems: Vec::new(),
+            budget: Budget::default(),
             volume,
             classes,
         })
@@ -133,6 +151,9 @@ impl<'p> Part<'p> {
 
     /// As ProviewR writes it.
     pub(crate) fn path(&self) -> String {
+        if !self.project.budget.spend_text(self.object().path_len + self.prefix.len()) {
+            return String::new();
+        }
         format!("{}.{}", self.names().join("-"), self.prefix).trim_end_matches('.').to_owned()
     }
 
@@ -151,12 +172,19 @@ impl<'p> Part<'p> {
     }
 
     pub(crate) fn members(&self) -> Vec<Self> {
-        self.project
-            .classes
-            .members(self.class)
-            .into_iter()
-            .map(|(name, class)| self.member(name, class))
-            .collect()
+        let Project { classes, budget, .. } = self.project;
+        let affordable = |(name, class): &&(String, String)| {
+            budget.spend(8) && budget.spend_text(self.prefix.len() + name.len() + class.len())
+        };
+        let members = classes.members(self.class).take_while(affordable);
+        members.map(|(name, class)| self.member(name, class)).collect()
+    }
+
+    /// The channels among its members, and among theirs.
+    pub(crate) fn embedded_channels(&self) -> impl Iterator<Item = Self> {
+        let nested =
+            |member: Self| if is_channel(&member) { vec![member] } else { member.members() };
+        self.members().into_iter().flat_map(nested).filter(is_channel)
     }
 
     pub(crate) fn set_handled(&self) {
@@ -167,19 +195,25 @@ impl<'p> Part<'p> {
         self.project.handled[self.number].get()
     }
 
-    /// The values of the whole object, those of its template included, with their names.
-    pub(crate) fn values(&self) -> BTreeMap<&'p str, (&'p str, &'p str)> {
-        let template =
-            self.project.classes.get(&self.object().class).into_iter().flat_map(|it| &it.template);
-        let own =
-            self.object().attributes.iter().map(|(key, it)| (&**key, (&*it.name, &*it.value)));
-        template.map(|(key, it)| (&**key, (&*it.0, &*it.1))).chain(own).collect()
+    /// The names and the values of the whole object's connections, those of its template included.
+    pub(crate) fn connections(&self) -> impl Iterator<Item = (&'p str, &'p str)> + use<'p> {
+        let class = self.project.classes.get(&self.object().class);
+        let template = class.into_iter().flat_map(|class| {
+            class.connections.iter().filter_map(|key| class.template.get_key_value(key))
+        });
+        let own = self.object().attributes.iter().filter(|it| it.0.ends_with(CONNECTION));
+        let own = own.map(|(key, it)| (key, (&*it.name, &*it.value)));
+        let all = template.map(|(key, it)| (key, (&*it.0, &*it.1))).chain(own);
+        BTreeMap::from_iter(all).into_values()
     }
 
     /// The value of an attribute, which then counts as carried over.
     pub(crate) fn text(&self, name: &str) -> &'p str {
+        if !self.project.budget.spend_text(self.prefix.len()) {
+            return "";
+        }
         let (key, object) = (key(&format!("{}{name}", self.prefix)), self.object());
-        match object.attributes.get(&key) {
+        let value = match object.attributes.get(&key) {
             Some(attribute) => {
                 attribute.read.set(true);
                 &attribute.value
@@ -190,7 +224,8 @@ impl<'p> Part<'p> {
                 .get(&object.class)
                 .and_then(|it| it.template.get(&key))
                 .map_or("", |it| &it.1),
-        }
+        };
+        if self.project.budget.spend_text(value.len()) { value } else { "" }
     }
 
     /// NaN stands for a symbol, which only ProviewR knows the value of. Loading then refuses it.
@@ -216,6 +251,8 @@ impl<'p> Part<'p> {
 
     /// The first `count` elements of an array.
     pub(crate) fn numbers(&self, name: &str, count: i64) -> Vec<f64> {
-        (0..count.clamp(0, 256)).map(|n| self.number(&format!("{name}[{n}]"))).collect()
+        let count = count.clamp(0, 256) as usize;
+        let count = if self.project.budget.spend(16 * count) { count } else { 0 };
+        (0..count).map(|n| self.number(&format!("{name}[{n}]"))).collect()
     }
 }

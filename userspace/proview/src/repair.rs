@@ -2,30 +2,64 @@
 
 use crate::outline::{Item, Level};
 use std::path::Path;
-use taktio_framework::Plant;
 use taktio_framework::driver::DriverTable;
+use taktio_framework::{Error, Plant};
 
-/// Each takes a reading of the whole agent.
+/// Of a rack alone, and of a whole agent. Each takes a reading of it.
 const MAX_REPAIRS: usize = 100;
+/// Each rack that is read alone may take a reading of its GSD.
+const MAX_LONE_RACKS: usize = 256;
 
 /// `head` is the start of the plant file. Returns a warning for each part that was taken out.
 pub(crate) fn repair(head: &str, agent: &mut Item, drivers: &DriverTable) -> Vec<String> {
     let mut warnings = Vec::new();
-    while !agent.is_refused {
-        let mut lines = Vec::new();
-        agent.render(&[], false, &mut lines);
-        let text = lines.iter().fold(head.to_owned(), |text, line| text + &line.1 + "\n");
-        let name = Path::new("the drafted plant");
-        let Err(error) = Plant::parse(name, &text, drivers) else { break };
-        let line =
-            error.line().filter(|_| error.file() == Some(name) && warnings.len() < MAX_REPAIRS);
-        let line = line.and_then(|line| lines.get(line.checked_sub(head.lines().count() + 1)?));
-        let help = error.help().map(|help| format!(" ({help})")).unwrap_or_default();
-        let outcome = take_out(agent, line.map_or(&[], |line| &line.0));
-        let outcome = outcome.unwrap_or_else(|| refuse(agent));
-        warnings.push(format!("{}: {}{help}; {}", outcome.0, error.message(), outcome.1));
+    if fault(head, agent, drivers).is_none() {
+        return warnings;
+    }
+    // Most faults show in a rack alone, and so cost far less. A CDC needs all its racks.
+    let has_cdc = agent.keys.iter().any(|it| it.0 == "cdc");
+    if (2..=MAX_LONE_RACKS).contains(&agent.children.len()) && !has_cdc {
+        let mut racks = Vec::new();
+        for rack in std::mem::take(&mut agent.children) {
+            agent.children.push(rack);
+            for _ in 0..MAX_REPAIRS {
+                let Some((error, way)) = fault(head, agent, drivers).filter(|it| !it.1.is_empty())
+                else {
+                    break;
+                };
+                warnings.push(mend(agent, &error, &way));
+            }
+            racks.append(&mut agent.children);
+        }
+        agent.children = racks;
+    }
+    for repairs in 0.. {
+        let Some((error, way)) = fault(head, agent, drivers) else { break };
+        warnings.push(mend(agent, &error, if repairs < MAX_REPAIRS { &way } else { &[] }));
     }
     warnings
+}
+
+/// The first thing that taktio refuses, and the way down to the item that it is about.
+fn fault(head: &str, agent: &Item, drivers: &DriverTable) -> Option<(Error, Vec<usize>)> {
+    if agent.is_refused {
+        return None;
+    }
+    let mut lines = Vec::new();
+    agent.render(&[], false, &mut lines);
+    let text = lines.iter().fold(head.to_owned(), |text, line| text + &line.1 + "\n");
+    let name = Path::new("the drafted plant");
+    let error = Plant::parse(name, &text, drivers).err()?;
+    let line = error.line().filter(|_| error.file() == Some(name));
+    let line = line.and_then(|line| lines.get(line.checked_sub(head.lines().count() + 1)?));
+    Some((error, line.map(|line| line.0.clone()).unwrap_or_default()))
+}
+
+/// Returns the warning.
+fn mend(agent: &mut Item, error: &Error, way: &[usize]) -> String {
+    let help = error.help().map(|help| format!(" ({help})")).unwrap_or_default();
+    let (origin, outcome) = take_out(agent, way).unwrap_or_else(|| refuse(agent));
+    format!("{origin}: {}{help}; {outcome}", error.message())
 }
 
 /// Returns the origin of what was taken out and what became of it, or `None` if the parent has to go.

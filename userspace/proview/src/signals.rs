@@ -5,6 +5,8 @@ use crate::syntax::key;
 use taktio_framework::file::draft::Names;
 
 const CLASSES: [&str; 10] = ["Di", "Do", "Po", "Ai", "Ao", "Ii", "Io", "Co", "Ei", "Eo"];
+/// How the key of an attribute ends that connects a signal.
+pub(crate) const CONNECTION: &str = "sigchancon";
 
 pub(crate) struct Signal<'p> {
     pub(crate) part: Part<'p>,
@@ -20,8 +22,12 @@ pub(crate) fn dotted(part: &Part<'_>) -> String {
 }
 
 pub(crate) fn is_channel(part: &Part<'_>) -> bool {
-    part.class.get(..4).is_some_and(|it| it.eq_ignore_ascii_case("Chan"))
-        && part.class.len() <= "ChanBiBlob".len()
+    is_channel_class(part.class)
+}
+
+pub(crate) fn is_channel_class(class: &str) -> bool {
+    class.get(..4).is_some_and(|it| it.eq_ignore_ascii_case("Chan"))
+        && class.len() <= "ChanBiBlob".len()
 }
 
 pub(crate) fn find<'p>(project: &'p Project, names: &mut Names) -> Vec<Signal<'p>> {
@@ -32,13 +38,13 @@ pub(crate) fn find<'p>(project: &'p Project, names: &mut Names) -> Vec<Signal<'p
         if CLASSES.iter().any(|class| object.is(class)) {
             parts.push(object.clone());
         } else if !is_channel(&object) {
-            let connections =
-                object.values().into_iter().filter(|(key, _)| key.ends_with("sigchancon"));
-            for (_, (name, _)) in connections.filter(|(_, (_, value))| !is_null(value)) {
+            let mut is_signal = false;
+            for (name, _) in object.connections().filter(|(_, value)| !is_null(value)) {
                 // Below a node, what is embedded is a card's channel, whose connection may be stale.
                 match name.rsplit_once('.') {
                     Some(_) if in_node[object.number] => {}
                     Some((member, _)) => parts.push(object.member(member, "")),
+                    None if std::mem::replace(&mut is_signal, true) => {}
                     None => parts.push(object.clone()),
                 }
             }

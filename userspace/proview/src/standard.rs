@@ -205,13 +205,7 @@ mod tests {
         for (name, class) in ours.iter() {
             let real = theirs.get(name).unwrap_or_else(|| panic!("{name} is not among them"));
             let channels = |classes: &Classes| {
-                Vec::from_iter(
-                    classes
-                        .members(name)
-                        .into_iter()
-                        .filter(|it| it.1.starts_with("Chan"))
-                        .cloned(),
-                )
+                Vec::from_iter(classes.members(name).filter(|it| it.1.starts_with("Chan")).cloned())
             };
             assert_eq!(channels(&ours), channels(&theirs), "{name}");
             let value = |class: &Class, key: &str| {

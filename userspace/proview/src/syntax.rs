@@ -1,11 +1,18 @@
 //! Reads the text of a `.wb_dmp` or `.wb_load` file into objects.
 
+use crate::signals::is_channel_class;
+use std::borrow::Cow;
 use std::cell::Cell;
 use std::collections::BTreeMap;
+use taktio_framework::file::draft::MAX_CHANNELS;
+use taktio_framework::text::MAX_NAME;
 use taktio_framework::{Error, Result};
 
 const MAX_DEPTH: usize = 64;
-const MAX_OBJECTS: usize = 1 << 19;
+const MAX_OBJECTS: usize = 1 << 18;
+const MAX_ATTRIBUTES: usize = 1 << 20;
+const MAX_PATH: usize = 1024;
+const MAX_ALL_PATHS: usize = 32 << 20;
 
 /// The objects of a file, each after its parent. The first stands for the file itself.
 #[derive(Debug)]
@@ -22,6 +29,7 @@ pub(crate) struct Object {
     pub(crate) class: String,
     pub(crate) index: Option<u32>,
     pub(crate) parent: usize,
+    pub(crate) path_len: usize,
     pub(crate) children: Vec<usize>,
     /// By their [`key`].
     pub(crate) attributes: BTreeMap<String, Attribute>,
@@ -91,24 +99,39 @@ struct Parser<'t> {
     rest: &'t str,
     volume: Volume,
     open: Vec<Open>,
+    /// The object, the path and the value of each. They are copied once the file is known to be whole.
+    attributes: Vec<(usize, &'t str, Cow<'t, str>)>,
+    channels: usize,
+    path_bytes: usize,
 }
 
 pub(crate) fn parse(text: &str) -> Result<Volume> {
     let volume =
         Volume { name: String::new(), id: String::new(), objects: vec![Object::default()] };
-    let mut parser = Parser { rest: text.trim_start(), volume, open: Vec::new() };
+    let mut parser = Parser {
+        rest: text.trim_start(),
+        volume,
+        open: Vec::new(),
+        attributes: Vec::new(),
+        channels: 0,
+        path_bytes: 0,
+    };
     let again = "dump the volume again, with ProviewR's `wb dump`";
     while !parser.rest.is_empty() {
         let start = text.len() - parser.rest.len();
         parser.statement().map_err(|cause| Error::new(cause).with_help(again).at(text, start))?;
         parser.rest = parser.rest.trim_start();
     }
-    match parser.open.is_empty() {
-        true => Ok(parser.volume),
-        false => {
-            Err(Error::new("the file is cut off").with_help(again).at(text, text.trim_end().len()))
-        }
+    if !parser.open.is_empty() {
+        let end = text.trim_end().len();
+        return Err(Error::new("the file is cut off").with_help(again).at(text, end));
     }
+    for (object, path, value) in parser.attributes {
+        let (name, value) = (without_super(path), value.into_owned());
+        let attributes = &mut parser.volume.objects[object].attributes;
+        attributes.insert(name.to_lowercase(), Attribute { name, value, read: Cell::new(false) });
+    }
+    Ok(parser.volume)
 }
 
 impl<'t> Parser<'t> {
@@ -135,6 +158,9 @@ impl<'t> Parser<'t> {
             }
             (_, Some(block)) if self.open.pop().is_some_and(|open| open.block == block) => Ok(()),
             (_, Some(_)) => Err(format!("this `{keyword}` does not end what was begun last")),
+            _ if line.contains('\u{1b}') => {
+                Err("this line has a terminal's colour codes".to_owned())
+            }
             _ => Err("this line is no statement of a ProviewR dump".to_owned()),
         }
     }
@@ -148,6 +174,10 @@ impl<'t> Parser<'t> {
             return Err(format!(
                 "a dump has {MAX_OBJECTS} objects at most, nested {MAX_DEPTH} deep"
             ));
+        }
+        let longest = if block == Block::Branch { MAX_PATH } else { MAX_NAME };
+        if words.iter().any(|word| word.len() > longest) {
+            return Err(format!("a name may have {longest} bytes at most"));
         }
         match (block, outer, words) {
             (Block::Volume, None, [name, class, id]) if self.volume.name.is_empty() => {
@@ -183,6 +213,13 @@ impl<'t> Parser<'t> {
             (Block::Buffer, Some(Block::Body | Block::Buffer), _) => is_ignored = true,
             _ => return Err("this statement is incomplete, or cannot stand here".to_owned()),
         }
+        if self.volume.objects[object].path_len > MAX_PATH || self.path_bytes > MAX_ALL_PATHS {
+            let all = MAX_ALL_PATHS >> 20;
+            return Err(format!("paths have {MAX_PATH} bytes at most, and {all} MiB in all"));
+        }
+        if self.channels > MAX_CHANNELS {
+            return Err(format!("a dump has {MAX_CHANNELS} channels at most"));
+        }
         self.open.push(Open { block, object, is_ignored });
         Ok(())
     }
@@ -192,7 +229,11 @@ impl<'t> Parser<'t> {
             (&mut self.volume.objects, class.rsplit('-').next().unwrap_or(class));
         let number = objects.len();
         objects[parent].children.push(number);
+        let path_len = objects[parent].path_len + usize::from(parent != 0) + name.len();
+        self.path_bytes += path_len;
+        self.channels += usize::from(is_channel_class(class));
         objects.push(Object {
+            path_len,
             name: name.to_owned(),
             class: class.to_owned(),
             index,
@@ -210,14 +251,18 @@ impl<'t> Parser<'t> {
         };
         self.rest = rest.trim_start_matches([' ', '\t']);
         let value =
-            if self.rest.starts_with('"') { self.string()? } else { self.line().trim().to_owned() };
+            if self.rest.starts_with('"') { self.string()? } else { self.line().trim().into() };
         match self.open.last() {
             Some(Open { is_ignored: true, .. }) => {}
             Some(&Open { block: Block::Body, object, .. }) => {
-                let name = without_super(path.trim_end_matches('|').trim());
-                let attributes = &mut self.volume.objects[object].attributes;
-                attributes
-                    .insert(name.to_lowercase(), Attribute { name, value, read: Cell::new(false) });
+                let path = path.trim_end_matches('|').trim();
+                if path.len() > MAX_NAME {
+                    return Err(format!("a name may have {MAX_NAME} bytes at most"));
+                }
+                if self.attributes.len() == MAX_ATTRIBUTES {
+                    return Err(format!("a dump has {MAX_ATTRIBUTES} attributes at most"));
+                }
+                self.attributes.push((object, path, value));
             }
             _ => return Err("this attribute is outside a body".to_owned()),
         }
@@ -225,13 +270,14 @@ impl<'t> Parser<'t> {
     }
 
     /// It may span lines.
-    fn string(&mut self) -> Result<String, String> {
+    fn string(&mut self) -> Result<Cow<'t, str>, String> {
         let text = &self.rest[1..];
         let mut ends =
             text.match_indices('"').map(|it| it.0).filter(|&at| !text[..at].ends_with('\\'));
         let end = ends.next().ok_or("this text has no closing quote")?;
         self.rest = &text[end..];
         self.line();
-        Ok(text[..end].replace("\\\"", "\""))
+        let text = &text[..end];
+        Ok(if text.contains('"') { text.replace("\\\"", "\"").into() } else { text.into() })
     }
 }

@@ -8,6 +8,8 @@ use taktio_powerlink::description::{Description, Entry, Member};
 use taktio_powerlink::files::configurator::{Configurator, ConfiguredNode};
 use taktio_powerlink::object::{Object, Way};
 
+/// Of a value in the table, whose rows are all as wide as the widest. The JSON has the whole.
+const SHOWN_BYTES: usize = 64;
 const FEATURES: [(u32, &str); 6] = [
     (feature::DYNAMIC_MAPPING, "dynamic-mapping"),
     (feature::MULTIPLEXING, "multiplexing"),
@@ -66,8 +68,10 @@ pub(super) fn description(device: &Description) -> Outcome {
 }
 
 fn rows((object, entry): (&Object, &Entry)) -> Vec<[String; 5]> {
-    let value =
-        entry.value().map_or(String::new(), |value| format!(" = {}", entry.kind.format(value)));
+    let value = entry.value().map_or(String::new(), |value| {
+        let more = if value.len() > SHOWN_BYTES { "..." } else { "" };
+        format!(" = {}{more}", entry.kind.format(&value[..value.len().min(SHOWN_BYTES)]))
+    });
     let access = access(entry.readable, entry.writable).to_owned();
     let own = [
         object.to_string(),

@@ -34,22 +34,21 @@ fn explain(file: &Path) -> Result<Outcome> {
         Err(Error::new(what).with_help("name a CDC, a xap.xml, an XDD, a GSD, an RTP table, a ProviewR dump, an openCONFIGURATOR project, or a pcap or pcapng capture"))
     };
     match Kind::of(file)? {
-        Kind::Capture => Ok(capture(&Summary::of(file)?)),
-        Kind::Cdc => Ok(project(&Project::load(file)?)),
-        Kind::Xdd => Ok(device::description(&xdd::load(file)?)),
-        Kind::Configurator => Ok(device::configurator(&Configurator::load(file)?)),
-        Kind::Gsd => Ok(gsd::describe(&taktio_profibus::gsd::Gsd::load(file)?)),
-        Kind::RtpTable => Ok(rtp::describe(&taktio_rtp::Table::load(file)?)),
-        Kind::Dump => Ok(proview::describe(&taktio_proview::Summary::load(file)?)),
-        Kind::Xap => {
-            let xap = Xap::load(file)?;
+        Kind::Capture(opened) => Ok(capture(&Summary::of_opened(opened, file)?)),
+        Kind::Cdc(bytes) => Ok(project(&Project::parse(&bytes)?)),
+        Kind::Xdd(text) => Ok(device::description(&xdd::parse(&text)?)),
+        Kind::Configurator(text) => Ok(device::configurator(&Configurator::parse(&text, file)?)),
+        Kind::Gsd(text) => Ok(gsd::describe(&taktio_profibus::gsd::Gsd::parse(file, &text)?)),
+        Kind::RtpTable(text) => Ok(rtp::describe(&taktio_rtp::Table::from_text(&text)?)),
+        Kind::Dump(text) => Ok(proview::describe(&taktio_proview::Summary::parse(file, &text)?)),
+        Kind::Xap(text) => {
+            let xap = Xap::from_text(&text)?;
             if let Some(cdc) = sibling(file, "mnobd.cdc") {
                 xap.by_slot(&Project::load(&cdc)?)?;
             }
             Ok(channels(&xap))
         }
-        Kind::Empty => refuse("the file is empty"),
-        Kind::Unknown => refuse("this kind of file is not known"),
+        Kind::Unknown(what) => refuse(what),
     }
 }
 

@@ -4,6 +4,7 @@ mod commands;
 mod exporters;
 mod forces;
 mod host;
+mod limits;
 mod looking;
 mod monitor;
 mod profibus;

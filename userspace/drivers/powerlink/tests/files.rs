@@ -9,7 +9,7 @@ use taktio_core::powerlink::nmt::IdentResponse;
 use taktio_framework::signal::DataType;
 use taktio_powerlink::files::project::Project;
 use taktio_powerlink::files::xap::Xap;
-use taktio_powerlink::files::{capture, cdc};
+use taktio_powerlink::files::{capture, cdc, xdd};
 use taktio_powerlink::object::Object;
 
 const TEXT: &str = include_str!("../../../../examples/project/mnobd.txt");
@@ -91,6 +91,25 @@ fn xml_that_nests_or_expands_without_end_is_refused() {
     let entities =
         Xap::parse(b"<!DOCTYPE a [<!ENTITY e 'e'>]><ApplicationProcess>&e;</ApplicationProcess>");
     assert!(entities.unwrap_err().message().contains("DTD"));
+}
+
+#[test]
+fn a_xap_keeps_its_line_numbers_after_blank_lines() {
+    let text = format!("\n\n{}", XAP.replacen("PIOffset=\"0x0002\"", "", 1));
+    assert_eq!(Xap::parse(text.as_bytes()).unwrap_err().line(), Some(8));
+}
+
+#[test]
+fn an_object_is_found_by_each_form_of_its_name() {
+    let mut device = xdd::parse(include_str!("../../../../examples/station.xdd")).unwrap();
+    for name in ["Wind.Direction", " wind.DIRECTION ", "direction", "Wind/2", "0x2001/2"] {
+        assert_eq!(device.find(name).unwrap(), Object(0x2001, 2), "{name}");
+    }
+    assert_eq!(device.find("heater/0").unwrap(), Object(0x2100, 0));
+    assert_eq!(device.find("Sped").unwrap_err().help(), Some("did you mean `Speed`?"));
+    let twin = device.entries[&Object(0x2001, 2)].clone();
+    device.entries.insert(Object(0x2002, 2), twin);
+    assert!(device.find("direction").unwrap_err().message().contains("maybe of more"));
 }
 
 #[test]

@@ -6,6 +6,10 @@ use std::path::Path;
 use taktio_framework::file::Word;
 use taktio_framework::{Error, Result, text};
 
+const MAX_BYTES: u64 = 4 << 20;
+/// As many as one agent can have cards for.
+const MAX_ENTRIES: usize = 4096;
+
 /// A scan list.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 #[allow(missing_docs)]
@@ -150,11 +154,15 @@ impl Table {
 
     /// Reads and checks a file.
     pub fn load(path: &Path) -> Result<Self> {
-        let text = text::read(path)?;
-        let error = |(at, cause)| {
-            Error::new(cause).with_help("correct the RTP table").at(&text, at).in_file(path)
-        };
-        Self::parse(&text).map_err(error)
+        Self::from_text(&text::read_foreign(path)?).map_err(|error| error.in_file(path))
+    }
+
+    /// Reads and checks the text of a file.
+    pub fn from_text(text: &str) -> Result<Self> {
+        text::check_size(text.len(), MAX_BYTES)?;
+        Self::parse(text).map_err(|(at, cause)| {
+            Error::new(cause).with_help("correct the RTP table").at(text, at)
+        })
     }
 
     fn parse(text: &str) -> Result<Self, (usize, String)> {
@@ -197,6 +205,9 @@ impl Table {
                 && !targets.insert((entry.chassis, entry.command, entry.word(0)))
             {
                 return Err((at, "an earlier entry writes this output already".to_owned()));
+            }
+            if entries.len() == MAX_ENTRIES {
+                return Err((at, format!("a table may have {MAX_ENTRIES} entries at most")));
             }
             entries.push(entry);
         }

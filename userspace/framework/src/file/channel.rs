@@ -1,15 +1,14 @@
 //! The keys of a channel that mean the same with every driver.
 
-use super::{Setting, Settings, Word};
+use super::{Setting, Settings, Word, extent};
 use crate::Result;
 use crate::signal::Fallback::{Hold, Value};
 use crate::signal::{
     Conversion, Curve, DataType, Edge, Field, InputScale, Kind, Limit, Line, OutputScale,
     Overrides, PulseShape, Signal, is_plain_name,
 };
+use crate::text::MAX_NAME;
 use std::time::Duration;
-
-const MAX_NAME: usize = 255;
 
 /// What a channel has from its card, unless it says otherwise.
 #[derive(Debug, Clone, Copy, Default)]
@@ -30,6 +29,7 @@ pub(super) fn signal(
 ) -> Result<Option<Signal>> {
     let name = keys.get("signal")?.or(derived).map(|name| checked_name(keys, name)).transpose()?;
     let unit = keys.get::<String>("unit")?.map(String::into_boxed_str);
+    extent::check_name(keys, "unit", unit.as_deref().unwrap_or_default())?;
     let frozen =
         !kind.is_output() && keys.get::<bool>("convert")?.map_or(inherited.frozen, |on| !on);
     let conversion = conversion(keys, (kind, field.data_type), inherited, cycle)?;

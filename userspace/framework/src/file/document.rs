@@ -3,13 +3,14 @@
 //! `toml_parser` does the syntax. The tree is our own, because the `toml` crate's takes more
 //! than 2 KB for each channel, and a plant may have 100,000.
 
+use super::extent::{self, MAX_DEPTH, Nesting};
+use crate::text::MAX_NAME;
 use crate::{Error, Result};
 use std::borrow::Cow;
 use toml_parser::decoder::{Encoding, ScalarKind};
 use toml_parser::parser::{EventReceiver, RecursionGuard, ValidateWhitespace, parse_document};
 use toml_parser::{ErrorSink, Expected, ParseError, Raw, Source, Span};
 
-const MAX_DEPTH: usize = 32;
 const MAX_KEYS: usize = 128;
 
 #[derive(Debug)]
@@ -53,8 +54,8 @@ pub struct Key<'a> {
 
 /// Parses a document into its root table.
 pub(super) fn parse(text: &str) -> Result<Node<'_>> {
+    extent::check(text)?;
     let source = Source::new(text);
-    let tokens = source.lex().into_vec();
     let mut builder = Builder {
         text,
         root: Node { offset: 0, value: Value::Table(Vec::new(), Origin::Header) },
@@ -62,13 +63,21 @@ pub(super) fn parse(text: &str) -> Result<Node<'_>> {
         keys: Vec::new(),
         open: Vec::new(),
     };
-    let mut error = None;
-    let mut checked = ValidateWhitespace::new(&mut builder, source);
-    parse_document(&tokens, &mut RecursionGuard::new(&mut checked, MAX_DEPTH as u32), &mut error);
-    match error {
-        Some(error) => Err(explain(&error, text)),
-        None => Ok(builder.root),
+    // One statement at a time, because the tokens of a file take many times its size.
+    let (mut tokens, mut nesting, mut error) = (Vec::new(), Nesting::default(), None);
+    for token in source.lex() {
+        tokens.push(token);
+        if nesting.ends_statement(token.kind()) {
+            let mut checked = ValidateWhitespace::new(&mut builder, source);
+            let mut guarded = RecursionGuard::new(&mut checked, MAX_DEPTH as u32);
+            parse_document(&tokens, &mut guarded, &mut error);
+            if let Some(error) = error {
+                return Err(explain(&error, text));
+            }
+            tokens.clear();
+        }
     }
+    Ok(builder.root)
 }
 
 fn explain(error: &ParseError, text: &str) -> Error {
@@ -83,7 +92,33 @@ fn explain(error: &ParseError, text: &str) -> Error {
         expected => format!("expected {expected}; text and durations go in quotes"),
     };
     let offset = error.unexpected().or(error.context()).map_or(0, |span| span.start());
+    let help = pasted(text, offset).unwrap_or(help);
     Error::new(error.description()).with_help(help).at(text, offset)
+}
+
+/// Help for what comes along from a web page or a word processor, and is hard to see.
+fn pasted(text: &str, offset: usize) -> Option<String> {
+    let (before, after) = text.split_at_checked(offset)?;
+    let line = text[before.rfind('\n').map_or(0, |end| end + 1)..].lines().next()?;
+    if line.starts_with("```") {
+        return Some("this line is Markdown; remove it".to_owned());
+    }
+    // The fault is in the word at `offset`, and not in a comment or a text further on.
+    let word = after.chars().take_while(|c| !matches!(c, '\n' | ' ' | '=' | '"' | '#'));
+    before.chars().next_back().into_iter().chain(word).find_map(|c| {
+        let (what, fix) = match c {
+            '\u{200b}'..='\u{200f}' | '\u{2060}' | '\u{feff}' => {
+                ("an invisible character", "remove it")
+            }
+            '‘' | '’' | '“' | '”' | '„' => ("a curly quote", "type \" instead"),
+            '\u{1b}' => ("the start of a terminal's colour code", "remove the code"),
+            _ if c.is_control() && !c.is_whitespace() => ("a control character", "remove it"),
+            '–' | '−' => ("a dash", "type - instead"),
+            _ if c.is_whitespace() && !c.is_ascii() => ("a special blank", "type a space instead"),
+            _ => return None,
+        };
+        Some(format!("U+{:04X} here is {what}; {fix}", u32::from(c)))
+    })
 }
 
 struct Builder<'a> {
@@ -115,6 +150,8 @@ fn entry<'t, 'a>(
         if entries.len() == MAX_KEYS {
             return Err(fault("a table may have 128 keys at most", key));
         }
+        // Each part of a dotted key is a table of one entry.
+        entries.reserve_exact(usize::from(entries.is_empty()));
         entries.push(Entry { key: key.clone(), node: new() });
     }
     let index = found.unwrap_or(entries.len() - 1);
@@ -245,6 +282,9 @@ impl EventReceiver for Builder<'_> {
     fn simple_key(&mut self, span: Span, encoding: Option<Encoding>, errors: &mut dyn ErrorSink) {
         let mut key = Key { name: Cow::Borrowed(""), offset: span.start() as u32 };
         self.raw(span, encoding).decode_key(&mut key.name, errors);
+        if key.name.len() > MAX_NAME {
+            return errors.report_error(fault("a key may have 255 bytes at most", &key));
+        }
         match self.keys.len() < MAX_DEPTH {
             true => self.keys.push(key),
             false => errors.report_error(fault("a key may have 32 parts at most", &key)),

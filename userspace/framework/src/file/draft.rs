@@ -1,8 +1,13 @@
 //! Helps to write a plant file, for `import` and `scan`.
 
+use super::extent::SPLIT;
+use crate::text::MAX_FILE_BYTES;
 use crate::{Error, Result};
 use std::collections::BTreeMap;
 use std::path::Path;
+
+/// The most channels that an import drafts. A few lines of a file can stand for millions.
+pub const MAX_CHANNELS: usize = 1 << 17;
 
 /// A plant file, and what its user should know about it.
 #[derive(Debug, Default)]
@@ -58,6 +63,17 @@ impl Draft {
             self.line(format!("  {{ {keys}, signal = \"{signal}\" }},"));
         }
         self.line("]");
+    }
+
+    /// Fails once it has grown beyond what can be imported.
+    pub fn check_size(&self) -> Result<()> {
+        if self.signals.0.len() > MAX_CHANNELS || self.text.len() as u64 > MAX_FILE_BYTES {
+            let size = MAX_FILE_BYTES >> 20;
+            let message =
+                format!("the plant would have more than {MAX_CHANNELS} channels or {size} MiB");
+            return Err(Error::new(message).with_help(SPLIT));
+        }
+        Ok(())
     }
 }
 

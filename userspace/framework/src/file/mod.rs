@@ -3,6 +3,7 @@
 mod channel;
 mod document;
 pub mod draft;
+mod extent;
 mod masks;
 mod plant;
 mod settings;

@@ -2,8 +2,7 @@
 
 use super::masks::Masks;
 use super::settings::Source;
-use super::{Settings, Word, channel, document, task};
-use crate::Result;
+use super::{Settings, Word, channel, document, extent, task};
 use crate::driver::{
     AgentSpec, Bus, CardSpec, ChannelSpec, DeviceLevel, DriverTable, RackSpec, Sizes,
 };
@@ -13,6 +12,7 @@ use crate::model::{
     AgentModel, CardModel, DeviceModel, ErrorPolicy, Model, RackModel, StallAction,
 };
 use crate::signal::{ByteOrder, Field, Signal, is_plain_name};
+use crate::{Error, Result};
 use fnv::{FnvHashMap, FnvHasher};
 use std::hash::{Hash, Hasher};
 use std::path::Path;
@@ -35,8 +35,12 @@ pub(crate) struct Loaded {
 }
 
 pub(crate) fn load(path: &Path, text: &str, drivers: &DriverTable) -> Result<Loaded> {
+    if text.trim().is_empty() {
+        let help = "`taktio new` writes a plant file, and `taktio import` drafts one";
+        return Err(Error::new("the file is empty").with_help(help).at(text, 0).in_file(path));
+    }
     let document = document::parse(text).map_err(|error| error.in_file(path))?;
-    let source = Source { path, text };
+    let source = Source { path, text, spellings: Default::default() };
     let mut root = Settings::new(&source, "plant file", &document)?;
     let format: u32 = root.get("format")?.ok_or_else(|| root.missing("format", "`format = 1`"))?;
     if format != FORMAT {
@@ -100,8 +104,16 @@ impl Builder<'_> {
         let startup = keys.get("startup")?.unwrap_or(DEFAULT_STARTUP);
         let placement = task::placement(&mut keys, driver.default_priority())?;
         let order = keys.word("byte_order")?.unwrap_or(driver.default_byte_order());
-        let racks = keys.tables("rack", "rack")?.into_iter().map(|keys| self.rack(keys, order));
-        let racks = racks.collect::<Result<_>>()?;
+        // Counted before the driver runs, which may read a file for each and compare all pairs.
+        let (mut racks, mut cards) = (Vec::new(), 0);
+        for keys in keys.tables("rack", "rack")? {
+            let rack = self.rack(keys, order)?;
+            cards += if driver.device_level() == DeviceLevel::Card { rack.cards.len() } else { 0 };
+            if racks.len() == MAX_DEVICES || cards > MAX_DEVICES {
+                return Err(too_large(&rack.keys));
+            }
+            racks.push(rack);
+        }
 
         let mut spec = AgentSpec { name, keys, cycle, racks };
         let bus = driver.configure(&mut spec)?;
@@ -181,6 +193,7 @@ impl Builder<'_> {
     /// Reads a name that must be unique among the `what`s of its `scope`.
     fn name(&mut self, keys: &mut Settings<'_>, what: &'static str, scope: &str) -> Result<String> {
         let name: String = keys.require("name")?;
+        extent::check_name(keys, "name", &name)?;
         if !is_plain_name(&name) {
             return Err(keys
                 .error("name", format!("`{name}` cannot be the name of this {what}"))
@@ -318,16 +331,16 @@ fn add_device(
     let inputs = after(last.map_or(0, |device| device.inputs.end), sizes.inputs);
     let outputs = after(last.map_or(0, |device| device.outputs.end), sizes.outputs);
     if inputs.end.max(outputs.end) > MAX_IMAGE_WORDS * 8 || agent.devices.len() == MAX_DEVICES {
-        let limit = MAX_IMAGE_WORDS * 8 / 1024;
-        return Err(keys
-            .error(
-                "",
-                format!("an agent has {MAX_DEVICES} devices and {limit} KiB each way at most"),
-            )
-            .with_help("spread the racks over several agents"));
+        return Err(too_large(keys));
     }
     agent.devices.push(DeviceModel { name, inputs, outputs, policy });
     Ok(())
+}
+
+fn too_large(keys: &Settings<'_>) -> Error {
+    let limit = MAX_IMAGE_WORDS * 8 / 1024;
+    keys.error("", format!("an agent has {MAX_DEVICES} devices and {limit} KiB each way at most"))
+        .with_help("spread the racks over several agents")
 }
 
 /// The field that the driver gave a channel, checked against the device.

@@ -4,16 +4,20 @@ use super::document::{Entry, Node, Value};
 use super::{Setting, Word};
 use crate::error::{nearest, suggest};
 use crate::{Error, Result};
+use std::collections::BTreeMap;
 use std::fmt::{Debug, Display};
 use std::hash::{Hash, Hasher};
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
 
 /// The file that the tables come from.
 #[derive(Debug)]
 pub(super) struct Source<'a> {
     pub(super) path: &'a Path,
     pub(super) text: &'a str,
+    /// How each file that it names was first spelled, by its real path.
+    pub(super) spellings: Mutex<BTreeMap<PathBuf, PathBuf>>,
 }
 
 /// The keys of an agent, a rack, a card or a channel. A key that nobody asks for is an error.
@@ -42,7 +46,14 @@ impl<'a> Settings<'a> {
     /// The path that `key` names, which is relative to the plant file.
     pub fn path(&mut self, key: &'static str) -> Result<Option<PathBuf>> {
         let folder = self.source.path.parent().unwrap_or(Path::new(""));
-        Ok(self.get::<String>(key)?.map(|path| folder.join(path)))
+        let Some(path) = self.get::<String>(key)?.map(|path| folder.join(path)) else {
+            return Ok(None);
+        };
+        // Drivers read a file once for each spelling. A link keeps its own: it may be moved.
+        let real = path.parent().and_then(|folder| folder.canonicalize().ok());
+        let Some((real, name)) = real.zip(path.file_name()) else { return Ok(Some(path)) };
+        let mut spellings = self.source.spellings.lock().unwrap_or_else(PoisonError::into_inner);
+        Ok(Some(spellings.entry(real.join(name)).or_insert(path).clone()))
     }
 
     /// An error that shows the line of `key`, or of the table if it lacks the key.

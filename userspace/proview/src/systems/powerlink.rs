@@ -7,7 +7,7 @@ use crate::outline::{Item, Level, duration};
 use crate::project::Part;
 use taktio_framework::file::draft::quoted_path;
 use taktio_framework::signal::DataType;
-use taktio_powerlink::files::project::{Project, ProjectNode};
+use taktio_powerlink::files::project::{Project, Slot};
 use taktio_powerlink::{NAME, NODE_NAME};
 
 pub(super) fn agents(import: &mut Import<'_>) -> Vec<Item> {
@@ -64,14 +64,14 @@ fn master<'p>(import: &mut Import<'p>, part: &Part<'p>, agent: &mut Item) -> Res
             rack.set_text("byte_order", "big");
         }
         let known = u8::try_from(node.whole("NodeId")).ok().and_then(|id| network.node(id));
+        let slots = known.map(|it| [it.inputs.slots.clone(), it.all_outputs()]).unwrap_or_default();
         for module in devices(&node) {
             let (mut card, _) = import.card(&module, module.name());
             for channel in channel::of(&module)? {
                 let field = cursor
                     .place(&channel, import.is_connected(&channel.part))?
                     .narrowed(big_endian);
-                match known.and_then(|known| payload_offset(known, channel.kind.is_output(), field))
-                {
+                match payload_offset(&slots[usize::from(channel.kind.is_output())], field) {
                     Some(offset) => {
                         let mut item = channel_item(import, &channel, field);
                         item.set("offset", offset);
@@ -97,8 +97,7 @@ fn master<'p>(import: &mut Import<'p>, part: &Part<'p>, agent: &mut Item) -> Res
 }
 
 /// Where a field of the MN's image is in a node's payload, if all of it is there.
-fn payload_offset(node: &ProjectNode, is_output: bool, field: Field) -> Option<usize> {
-    let slots = if is_output { node.all_outputs() } else { node.inputs.slots.clone() };
+fn payload_offset(slots: &[Slot], field: Field) -> Option<usize> {
     let offset = |byte: usize| {
         slots.iter().find(|it| it.image.contains(&byte)).map(|it| it.offset + byte - it.image.start)
     };

@@ -5,10 +5,15 @@ use crate::channel::{self, Cursor, spacer};
 use crate::import::{Import, limits, stall};
 use crate::outline::{Item, Level, duration};
 use crate::project::Part;
+use std::path::PathBuf;
+use std::rc::Rc;
 use taktio_framework::file::draft::{quoted, quoted_path};
 use taktio_framework::signal::DataType;
 use taktio_profibus::gsd::{Block, Gsd, Module, RATES};
 use taktio_profibus::{NAME, dp};
+
+/// Each has a byte of Chk_Cfg at least.
+const MAX_SLOTS: usize = 244;
 
 pub(super) fn agents(import: &mut Import<'_>) -> Vec<Item> {
     let masters = import.project.all("Pb_Profiboard").chain(import.project.all("Pb_Hilscher"));
@@ -36,6 +41,10 @@ fn master<'p>(import: &mut Import<'p>, part: &Part<'p>, agent: &mut Item) -> Res
     Ok(())
 }
 
+fn afford(part: &Part<'_>, bytes: usize) -> Result<(), String> {
+    part.project.budget.spend(bytes).then_some(()).ok_or_else(|| "it is too large".to_owned())
+}
+
 fn bytes(part: &Part<'_>, name: &str) -> Vec<u8> {
     part.numbers(name, part.whole(&format!("{name}Len"))).into_iter().map(|it| it as u8).collect()
 }
@@ -46,8 +55,13 @@ fn slave<'p>(import: &mut Import<'p>, part: &Part<'p>) -> Result<Item, String> {
     }
     check_enabled(part, "DisableSlave")?;
     let path = import.project.file(part.text("GSDfile"))?;
-    let gsd =
-        Gsd::load(&path).map_err(|error| format!("{}: {}", path.display(), error.message()))?;
+    let load = |path: &PathBuf| {
+        Gsd::load(path).map(Rc::new).map_err(|it| format!("{}: {}", path.display(), it.message()))
+    };
+    let gsd = import.gsds.entry(path.clone()).or_insert_with_key(load).clone()?;
+    // Each slot takes a search of the modules.
+    let searches = (1 + devices(part).count()) * gsd.modules.len();
+    afford(part, searches / 8)?;
     let mut rack = import.item(Level::Rack, part);
     rack.set("address", part.whole("SlaveAddress"));
     rack.set("gsd", quoted_path(&path).map_err(|error| error.message().to_owned())?);
@@ -62,7 +76,14 @@ fn slave<'p>(import: &mut Import<'p>, part: &Part<'p>) -> Result<Item, String> {
     stall(&mut rack, part);
 
     let (cards, sent) = (slots(&gsd, part), bytes(part, "PrmUserData"));
+    if cards.len() > MAX_SLOTS {
+        return Err(format!("it has more than {MAX_SLOTS} modules"));
+    }
     let modules = modules(&gsd, &cards, &bytes(part, "ConfigData"))?;
+    for block in modules.iter().map(|module| &module.block).chain([&gsd.block]) {
+        // Only the chosen values are kept.
+        afford(part, 16 + gsd.unfolded_sizes(block).sum::<usize>() / 16)?;
+    }
     let mut rebuilt = Vec::new();
     parameters(&mut rack, (&gsd, &gsd.block), &sent, &mut rebuilt)?;
     for (card, module) in cards.iter().zip(&modules) {
@@ -91,10 +112,9 @@ fn slave<'p>(import: &mut Import<'p>, part: &Part<'p>) -> Result<Item, String> {
 fn slots<'p>(gsd: &Gsd, slave: &Part<'p>) -> Vec<Option<Part<'p>>> {
     let mut cards = devices(slave).peekable();
     let presets = gsd.modules.iter().enumerate().filter(|it| it.1.preset);
-    let mut slots =
-        Vec::from_iter(presets.map(|(index, _)| {
-            cards.next_if(|it| gsd.find_module(it.text("ModuleName")) == Ok(index))
-        }));
+    let mut slots = Vec::from_iter(presets.map(|(index, _)| {
+        cards.next_if(|it| gsd.module_named(it.text("ModuleName")) == Some(index))
+    }));
     slots.extend(cards.map(Some));
     slots
 }

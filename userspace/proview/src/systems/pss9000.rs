@@ -5,6 +5,7 @@ use crate::channel::{self, Channel, Flags};
 use crate::import::{Import, limits, stall};
 use crate::outline::{Item, Level};
 use crate::project::Part;
+use std::collections::HashMap;
 use taktio_framework::signal::Kind;
 use taktio_pss9000::{CardType, Family, NAME};
 
@@ -58,12 +59,12 @@ fn card<'p>(import: &mut Import<'p>, part: &Part<'p>) -> Result<Item, String> {
     card.set("address", part.whole("RegAddress"));
     limits(&mut card, part);
     let used = Some(part.whole("MaxNoOfChannels")).filter(|it| *it > 0).unwrap_or(32).min(32);
-    for (position, channel) in channels.iter().enumerate() {
+    let mut counts = HashMap::<Kind, i64>::new();
+    for channel in &channels {
+        let position = *counts.entry(channel.kind).and_modify(|it| *it += 1).or_default();
         let index = match channel.part.prefix.is_empty() {
             true => channel.part.whole("Number"),
-            false => {
-                channels[..position].iter().filter(|it| it.kind == channel.kind).count() as i64
-            }
+            false => position,
         };
         if !(0..used).contains(&index) {
             if channel.part.prefix.is_empty() || import.is_connected(&channel.part) {

@@ -45,6 +45,7 @@ fn damage_is_refused_with_its_line() {
         (DUMP.replace("EndVolume", ""), DUMP.lines().count() - 1, "cut off"),
         (DUMP.replacen("EndBody", "EndObject", 1), 10, "does not end"),
         (DUMP.replacen("Attr Prio = 24", "Prio", 1), 8, "no statement"),
+        (DUMP.replacen("EndBody", "\u{1b}[1mEndBody", 1), 10, "colour codes"),
         (deep, 65, "64 deep"),
     ] {
         let error = import(&text).unwrap_err();

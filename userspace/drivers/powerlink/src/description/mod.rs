@@ -1,5 +1,6 @@
 //! What a kind of device has and can do, as its XDD says.
 
+mod names;
 mod standard;
 mod value;
 
@@ -28,6 +29,7 @@ pub struct Description {
     pub cycles: Option<RangeInclusive<Duration>>,
     /// Its objects.
     pub entries: BTreeMap<Object, Entry>,
+    pub(crate) names: names::Names,
 }
 
 /// An object of a [`Description`].
@@ -190,9 +192,14 @@ impl Description {
         if let Some(object) = text.parse().ok().filter(|it| self.entries.contains_key(it)) {
             return Ok(object);
         }
-        let names = self.entries.iter().map(|(&object, entry)| (object, entry.full_name()));
-        let names: Vec<(Object, String)> = names.collect();
-        find(text, names.iter().map(|(object, name)| (*object, name.as_str())))
+        let among = |objects: Vec<Object>| {
+            let named = |object| Some((object, self.entries.get(&object)?.full_name()));
+            let names = Vec::from_iter(objects.into_iter().filter_map(named));
+            find(text, names.iter().map(|(object, name)| (*object, name.as_str())))
+        };
+        // Only the help for a wrong name takes all of them.
+        among(self.names.candidates(&self.entries, text))
+            .or_else(|_| among(self.entries.keys().copied().collect()))
     }
 
     /// The same, but it must be one of the device's.

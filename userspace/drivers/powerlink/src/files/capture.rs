@@ -1,20 +1,29 @@
 //! Captures: pcap and pcapng, plain or compressed with gzip.
 
+use super::xml::GZIP;
 use flate2::read::MultiGzDecoder;
 use pcap_file::DataLink;
 use pcap_file::pcap::PcapReader;
-use pcap_file::pcapng::{Block, PcapNgReader};
+use pcap_file::pcapng::{Block, PcapNgReadError, PcapNgReader};
+use std::cell::Cell;
 use std::collections::BTreeSet;
-use std::fs::File;
-use std::io::{Cursor, Read};
+use std::io::{self, Cursor, Read};
 use std::path::Path;
 use std::time::Duration;
 use taktio_core::powerlink::frame::{ETHER_TYPE, kind};
 use taktio_framework::{Error, Result, text};
 
+/// How much of a file [`starts_as_capture`] needs.
+pub const HEAD: u64 = 1 << 16;
+const MAX_BYTES: u64 = 256 << 30;
 /// Real captures shrink to a twentieth at best; what unpacks to more than this is refused.
 const MAX_EXPANSION: u64 = 200;
-const GZIP: [u8; 2] = [0x1F, 0x8B];
+/// So much is unpacked whatever the expansion.
+const GRACE: u64 = 16 << 20;
+/// Eight times the longest frame that libpcap takes. A block's options grow tenfold when read.
+const MAX_BLOCK: usize = 2 << 20;
+/// The descriptions of a section's interfaces are all that stays in memory.
+const MAX_INTERFACE_BYTES: u64 = 1 << 20;
 const SDO_PORT: [u8; 2] = 3819_u16.to_be_bytes();
 
 #[derive(PartialEq)]
@@ -31,35 +40,65 @@ fn format(start: &[u8]) -> Option<Format> {
         .or(is(0x0A0D_0D0A).then_some(Format::PcapNg))
 }
 
-type Rest = std::io::Take<Box<dyn Read>>;
+/// Counts the bytes that pass, and fails once there are more than `limit` says.
+struct Metered<'a, R> {
+    inner: R,
+    count: &'a Cell<u64>,
+    limit: &'a dyn Fn() -> u64,
+}
 
-/// The file's first bytes, unpacked, and the rest of it.
-fn open(path: &Path) -> Result<(Vec<u8>, Rest)> {
-    fn peek(reader: &mut dyn Read) -> std::io::Result<Vec<u8>> {
-        let mut start = Vec::new();
-        reader.take(4).read_to_end(&mut start).map(|_| start)
-    }
-    let open = || {
-        let mut file = File::open(path)?;
-        let (start, size) = (peek(&mut file)?, file.metadata()?.len());
-        if !start.starts_with(&GZIP) {
-            return Ok((start, (Box::new(file) as Box<dyn Read>).take(u64::MAX)));
+impl<R: Read> Read for Metered<'_, R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let len = self.inner.read(buffer)?;
+        self.count.set(self.count.get() + len as u64);
+        match self.count.get() > (self.limit)() {
+            true => Err(io::ErrorKind::FileTooLarge.into()),
+            false => Ok(len),
         }
-        let mut unpacked: Box<dyn Read> =
-            Box::new(MultiGzDecoder::new(Cursor::new(start).chain(file)));
-        Ok((peek(&mut unpacked)?, unpacked.take(size.saturating_mul(MAX_EXPANSION).max(1 << 24))))
-    };
-    open().map_err(|error| text::unreadable(path, &error))
+    }
+}
+
+/// The first bytes, and a reader that still has them.
+fn peek<R: Read>(mut reader: R) -> io::Result<(Vec<u8>, impl Read)> {
+    let mut start = Vec::new();
+    reader.by_ref().take(4).read_to_end(&mut start)?;
+    Ok((start.clone(), Cursor::new(start).chain(reader)))
+}
+
+fn unpacked<'a>(file: impl Read + 'a) -> io::Result<Box<dyn Read + 'a>> {
+    let (start, file) = peek(file)?;
+    Ok(if start.starts_with(&GZIP) { Box::new(MultiGzDecoder::new(file)) } else { Box::new(file) })
+}
+
+/// Whether a file whose first bytes are `head` is a capture.
+pub fn starts_as_capture(head: &[u8]) -> bool {
+    unpacked(head).and_then(peek).is_ok_and(|(start, _)| format(&start).is_some())
 }
 
 /// Whether the file starts like a capture.
 pub fn is_capture(path: &Path) -> Result<bool> {
-    Ok(format(&open(path)?.0).is_some())
+    Ok(starts_as_capture(&text::read_opened(text::open(path)?.take(HEAD), path)?))
 }
 
 /// Passes each Ethernet frame of a capture to `visit`, with its time since 1970.
-pub fn read(path: &Path, mut visit: impl FnMut(Duration, &[u8])) -> Result<()> {
-    let (start, mut rest) = open(path)?;
+pub fn read(path: &Path, visit: impl FnMut(Duration, &[u8])) -> Result<()> {
+    read_opened(text::open(path)?, path, visit)
+}
+
+fn read_opened(file: impl Read, path: &Path, mut visit: impl FnMut(Duration, &[u8])) -> Result<()> {
+    let too_large = || {
+        Error::new(format!("the capture is larger than {} GiB", MAX_BYTES >> 30))
+            .with_help("split it with `editcap -c`")
+    };
+    if path.metadata().is_ok_and(|it| it.len() > MAX_BYTES) {
+        return Err(too_large().in_file(path));
+    }
+    // Against what has been read so far: a pipe has no size, and a large bomb is stopped as early.
+    let (packed, plain) = (Cell::new(0), Cell::new(0));
+    let allowed = || (GRACE + MAX_EXPANSION * packed.get()).min(MAX_BYTES);
+    let (start, rest) = unpacked(Metered { inner: file, count: &packed, limit: &|| MAX_BYTES })
+        .and_then(|inner| peek(Metered { inner, count: &plain, limit: &allowed }))
+        .map_err(|error| text::unreadable(path, &error))?;
     let mut count = 0_u64;
     let mut visit = |link: DataLink, time: Duration, frame: &[u8]| {
         if link != DataLink::ETHERNET {
@@ -71,12 +110,13 @@ pub fn read(path: &Path, mut visit: impl FnMut(Duration, &[u8])) -> Result<()> {
         Ok(())
     };
     let outcome = match format(&start) {
-        Some(Format::Pcap) => read_pcap(start.chain(&mut rest), &mut visit),
-        Some(Format::PcapNg) => read_pcapng(start.chain(&mut rest), &mut visit),
+        Some(Format::Pcap) => read_pcap(rest, &mut visit),
+        Some(Format::PcapNg) => read_pcapng(rest, &mut visit),
         None => return Err(Error::new("this is not a pcap or pcapng file").in_file(path)),
     };
     match outcome {
-        _ if rest.limit() == 0 => {
+        _ if packed.get().max(plain.get()) > MAX_BYTES => Err(too_large()),
+        _ if plain.get() > allowed() => {
             Err(Error::new(format!("it unpacks to more than {MAX_EXPANSION} times its size"))
                 .with_help("if it really is a capture, unpack it with `gunzip` first"))
         }
@@ -97,6 +137,10 @@ fn read_pcap(file: impl Read, visit: Visit<'_>) -> Outcome {
     let mut reader = PcapReader::new(file)?;
     let link = reader.header().datalink;
     while let Some(packet) = reader.next_packet().transpose()? {
+        // Zeros, as a crash or a sparse file leaves them, would pass for frames without end.
+        if packet.data().is_empty() {
+            return Err("a frame has no bytes".into());
+        }
         if let refusal @ Err(_) = visit(link, packet.timestamp(), packet.data()) {
             return Ok(refusal);
         }
@@ -105,14 +149,36 @@ fn read_pcap(file: impl Read, visit: Visit<'_>) -> Outcome {
 }
 
 fn read_pcapng(file: impl Read, visit: Visit<'_>) -> Outcome {
-    let mut reader = PcapNgReader::new(file)?;
-    while let Some((block, state)) = reader.next_block().transpose()? {
+    let taken = Cell::new(0);
+    let file = Metered { inner: file, count: &taken, limit: &|| u64::MAX };
+    let (mut reader, mut described) = (PcapNgReader::with_capacity(file, MAX_BLOCK)?, 0);
+    loop {
+        let start = reader.bytes_parsed();
+        let (block, state) = match reader.next_block() {
+            None => return Ok(Ok(())),
+            Some(Err(PcapNgReadError::Io(_))) if taken.get() - start >= MAX_BLOCK as u64 => {
+                return Err(format!("a block has more than {} MiB", MAX_BLOCK >> 20).into());
+            }
+            Some(next) => next?,
+        };
         let (interface, time, frame) = match &block {
             Block::EnhancedPacket(packet) => {
                 (packet.interface_id as usize, packet.timestamp, &packet.data)
             }
             Block::Packet(packet) => (packet.interface_id.into(), packet.timestamp, &packet.data),
             Block::SimplePacket(packet) => (0, Duration::ZERO, &packet.data),
+            Block::SectionHeader(_) => {
+                described = 0;
+                continue;
+            }
+            Block::InterfaceDescription(_) => {
+                described += reader.bytes_parsed() - start;
+                if described > MAX_INTERFACE_BYTES {
+                    let limit = MAX_INTERFACE_BYTES >> 20;
+                    return Err(format!("its interfaces take more than {limit} MiB").into());
+                }
+                continue;
+            }
             _ => continue,
         };
         let interface =
@@ -121,7 +187,6 @@ fn read_pcapng(file: impl Read, visit: Visit<'_>) -> Outcome {
             return Ok(refusal);
         }
     }
-    Ok(Ok(()))
 }
 
 /// The POWERLINK part of an Ethernet frame, from its message type on. It may be tagged with a
@@ -166,8 +231,13 @@ pub struct Summary {
 impl Summary {
     /// Reads a capture.
     pub fn of(path: &Path) -> Result<Self> {
+        Self::of_opened(text::open(path)?, path)
+    }
+
+    /// The same for a file that is open already.
+    pub fn of_opened(file: impl Read, path: &Path) -> Result<Self> {
         let (mut summary, mut first) = (Self::default(), None);
-        read(path, |time, frame| {
+        read_opened(file, path, |time, frame| {
             summary.duration =
                 time.saturating_sub(*first.get_or_insert(time)).max(summary.duration);
             let header = powerlink_part(frame).and_then(|part| part.first_chunk());

@@ -6,7 +6,7 @@ use taktio_framework::{Error, Result, text};
 /// Far more than 239 nodes with full mappings need.
 pub const MAX_ENTRIES: usize = 1 << 20;
 const HEADER: usize = 7;
-const REGENERATE: &str = "copy the file again, or regenerate it with openCONFIGURATOR";
+pub(super) const REGENERATE: &str = "copy the file again, or regenerate it with openCONFIGURATOR";
 
 /// Whether `bytes` start like a CDC in either form.
 pub fn is_cdc(bytes: &[u8]) -> bool {

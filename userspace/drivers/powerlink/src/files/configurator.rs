@@ -10,6 +10,8 @@ use taktio_core::powerlink::frame::NODE_IDS;
 use taktio_framework::{Error, Result};
 
 const ROOT: &str = "openCONFIGURATORProject";
+/// Each part of a path may take a search of its folder.
+const MAX_PATH_PARTS: usize = 64;
 
 /// What the project file itself says. The rest is in the XDCs.
 #[derive(Debug, Clone, Default)]
@@ -66,8 +68,9 @@ impl Configurator {
         Self::parse(&xml::read(path)?, path).map_err(|error| error.in_file(path))
     }
 
-    fn parse(text: &str, path: &Path) -> Result<Self> {
-        let text = xml::from_root(text, ROOT)
+    /// Reads the text of the file `path`.
+    pub fn parse(text: &str, path: &Path) -> Result<Self> {
+        let text = xml::from_root(text, ROOT)?
             .ok_or_else(|| Error::new("this is not an openCONFIGURATOR project"))?;
         let document = xml::parse(&text)?;
         let root = document.root_element();
@@ -82,7 +85,7 @@ impl Configurator {
             prescaler: number(network, "prescaler")?,
             async_timeout_ns: number(master, "asyncSlotTimeout")?,
             own_pres: flag(master, "transmitsPRes")? == Some(true),
-            master: attribute(master, "pathToXDC").map(|file| locate(path, file)),
+            master: device_file(master, path)?,
             ..Self::default()
         };
         for node in all(network, "RMN") {
@@ -107,7 +110,7 @@ fn node(node: Node<'_, '_>, project: &Path) -> Result<ConfiguredNode> {
         .and_then(|id| u8::try_from(id).ok())
         .filter(|id| NODE_IDS.contains(id));
     let id = id.ok_or_else(|| xml::error(node, "`nodeID` must be from 1 to 239".to_owned()))?;
-    let file = attribute(node, "pathToXDC")
+    let file = device_file(node, project)?
         .ok_or_else(|| xml::error(node, format!("node {id} has no `pathToXDC`")))?;
     let is = |name| flag(node, name).map(|flag| flag == Some(true));
     let forced = all(node, "Object").map(|object| {
@@ -119,7 +122,7 @@ fn node(node: Node<'_, '_>, project: &Path) -> Result<ConfiguredNode> {
     Ok(ConfiguredNode {
         id,
         name: attribute(node, "name").unwrap_or_default().to_owned(),
-        file: locate(project, file),
+        file,
         mode: Mode::from_flags(is("isAsyncOnly")?, is("isChained")?, is("isMultiplexed")?),
         slot: number(node, "forcedMultiplexedCycle")?.unwrap_or(0),
         mandatory: is("isMandatory")?,
@@ -132,6 +135,15 @@ fn node(node: Node<'_, '_>, project: &Path) -> Result<ConfiguredNode> {
         ],
         forced: forced.collect::<Result<_>>()?,
     })
+}
+
+fn device_file(node: Node<'_, '_>, project: &Path) -> Result<Option<PathBuf>> {
+    match attribute(node, "pathToXDC") {
+        Some(file) if file.split(['/', '\\']).count() > MAX_PATH_PARTS => {
+            Err(xml::error(node, format!("`pathToXDC` has more than {MAX_PATH_PARTS} parts")))
+        }
+        file => Ok(file.map(|file| locate(project, file))),
+    }
 }
 
 /// Projects come from Windows, where neither case nor the kind of slash matters.

@@ -7,6 +7,7 @@ pub mod project;
 pub mod xap;
 pub mod xdd;
 pub mod xml;
+mod xml_extent;
 
 use std::path::{Path, PathBuf};
 

@@ -173,6 +173,7 @@ impl Project {
     /// Reads the bytes of either file. What it leaves out has POWERLINK's default.
     pub fn parse(bytes: &[u8]) -> Result<Self> {
         let entries = cdc::parse(bytes)?;
+        check_total(&entries)?;
         let values = Values::of(&entries);
         let get = |index, sub| values.get(Object(index, sub));
         let assignment = |id| get(per_node::ASSIGNMENT, id).unwrap_or(0) as u32;
@@ -216,6 +217,19 @@ impl Project {
     }
 }
 
+/// The limit of one list holds for all of them together.
+fn check_total(entries: &[Write]) -> Result<()> {
+    let lists = entries.iter().filter(|write| write.object.0 == per_node::CONFIGURATION);
+    let counts = lists.filter_map(|list| Some(u32::from_le_bytes(*list.data.first_chunk()?)));
+    let total = entries.len() as u64 + counts.map(u64::from).sum::<u64>();
+    if total > cdc::MAX_ENTRIES as u64 {
+        let limit = cdc::MAX_ENTRIES;
+        let message = format!("the CDC and its nodes claim {total} entries; the limit is {limit}");
+        return Err(Error::new(message).with_help(cdc::REGENERATE));
+    }
+    Ok(())
+}
+
 /// `shared` has the slots of the MN's own PRes that no node has taken yet.
 fn node(values: &Values<'_>, (id, assignment): (u8, u32), shared: &mut Pdo) -> Result<ProjectNode> {
     let get = |index| values.get(Object(index, id));
@@ -238,8 +252,11 @@ fn node(values: &Values<'_>, (id, assignment): (u8, u32), shared: &mut Pdo) -> R
         pdo
     };
     let wanted = mapped(Way::Receive, MANAGING_NODE);
-    let is_wanted =
-        |slot: &mut Slot| wanted.iter().any(|entry| entry.range().contains(&slot.offset));
+    let mut wanted_bytes = [false; MAX_PDO];
+    for Range { start, end } in wanted.iter().map(|entry| entry.range()) {
+        wanted_bytes[start.min(MAX_PDO)..end.min(MAX_PDO)].fill(true);
+    }
+    let is_wanted = |slot: &mut Slot| wanted_bytes.get(slot.offset) == Some(&true);
     let mut taken: Vec<Slot> = shared.slots.extract_if(.., is_wanted).collect();
     name_slots(&mut taken, &wanted);
     let is = |bit| assignment & bit != 0;
@@ -269,11 +286,11 @@ fn inconsistent(id: u8, what: String) -> Error {
 }
 
 fn name_slots(slots: &mut [Slot], mapping: &[Mapped]) {
+    // Backwards, so that the first of equals stays.
+    let place = |it: &Mapped| (usize::from(it.offset_bits), usize::from(it.len_bits));
+    let objects = BTreeMap::from_iter(mapping.iter().rev().map(|it| (place(it), it.object)));
     for slot in slots {
-        let is_exact = |entry: &&Mapped| {
-            **entry == Mapped::bytes(entry.object, slot.offset, slot.data_type.size())
-        };
-        slot.object = mapping.iter().find(is_exact).map(|entry| entry.object);
+        slot.object = objects.get(&(8 * slot.offset, 8 * slot.data_type.size())).copied();
     }
 }
 

@@ -9,6 +9,7 @@ use taktio_framework::file::Word;
 use taktio_framework::signal::DataType;
 use taktio_framework::{Error, Result, text};
 
+const ROOT: &str = "ApplicationProcess";
 const SAME_BUILD: &str = "build the project again in openCONFIGURATOR, and use the CDC and the xap.xml of that one build";
 
 /// A named value of the MN's process image.
@@ -56,10 +57,7 @@ pub struct Xap {
 
 /// Whether `text` looks like a `xap.xml`.
 pub fn is_xap(text: &str) -> bool {
-    let text = text.to_lowercase();
-    text.trim_start().starts_with('<')
-        && text.contains("<applicationprocess")
-        && !text.contains("profilecontainer")
+    xml::find_root(text, ROOT).is_some()
 }
 
 fn number(node: Node<'_, '_>, name: &str) -> Result<Option<usize>> {
@@ -86,18 +84,22 @@ fn channel(node: Node<'_, '_>, is_output: bool) -> Result<Channel> {
 impl Xap {
     /// Reads the file.
     pub fn load(path: &Path) -> Result<Self> {
-        Self::parse(&text::read_bytes(path)?).map_err(|error| error.in_file(path))
+        Self::from_text(&xml::read(path)?).map_err(|error| error.in_file(path))
     }
 
     /// Reads the file's bytes.
     pub fn parse(bytes: &[u8]) -> Result<Self> {
-        let text = text::decode(bytes).trim_start().to_owned();
+        Self::from_text(&text::decode_file(bytes)?)
+    }
+
+    /// Reads the file's text.
+    pub fn from_text(text: &str) -> Result<Self> {
+        let text = xml::from_root(text, ROOT)?.ok_or_else(|| {
+            Error::new("this is not a xap.xml")
+                .with_help("name the one in openCONFIGURATOR's output folder")
+        })?;
         let document = xml::parse(&text)?;
         let root = document.root_element();
-        if !xml::is_named(root, "ApplicationProcess") {
-            return Err(xml::error(root, "this is not a xap.xml".to_owned())
-                .with_help("name the one in openCONFIGURATOR's output folder"));
-        }
         let (mut channels, mut sizes) = (Vec::new(), [0; 2]);
         for image in root.children().filter(|node| xml::is_named(*node, "ProcessImage")) {
             let is_output = match xml::attribute(image, "type").map(str::to_lowercase).as_deref() {

@@ -3,20 +3,23 @@
 use super::xml::{self, all, attribute, is_named};
 use crate::description::{Description, Entry, Member, Type, unsigned};
 use crate::object::{Object, Way};
-use roxmltree::Node;
+use roxmltree::{Node, NodeId};
 use std::collections::HashMap;
+use std::ops::RangeInclusive;
 use std::path::Path;
+use std::rc::Rc;
 use std::time::Duration;
 use taktio_core::powerlink::frame::MAX_PDO;
 use taktio_core::powerlink::nmt::feature;
 use taktio_framework::signal::DataType;
+use taktio_framework::text::MAX_NAME;
 use taktio_framework::{Error, Result};
 
 const ROOT: &str = "ISO15745ProfileContainer";
 /// How deep structures and arrays may contain each other.
 const MAX_NESTING: usize = 8;
 /// The most parts of all domains together.
-const MAX_MEMBERS: usize = 1 << 18;
+const MAX_MEMBERS: usize = 1 << 16;
 
 /// The types of IEC 61131-3, with their bits. Those without a type are strings of bits.
 const IEC_TYPES: &[(&str, usize, Option<DataType>)] = &[
@@ -51,7 +54,7 @@ pub fn load(path: &Path) -> Result<Description> {
 
 /// Reads the file's text.
 pub fn parse(text: &str) -> Result<Description> {
-    let text = xml::from_root(text, ROOT).ok_or_else(|| {
+    let text = xml::from_root(text, ROOT)?.ok_or_else(|| {
         Error::new("this is not an XDD or an XDC")
             .with_help("name the file that came with the device")
     })?;
@@ -68,7 +71,8 @@ pub fn parse(text: &str) -> Result<Description> {
     };
 
     let declared = root.descendants().filter_map(|node| Some((attribute(node, "uniqueID")?, node)));
-    let mut reader = Reader { declared: declared.collect(), budget: MAX_MEMBERS };
+    let mut reader =
+        Reader { declared: declared.collect(), shapes: HashMap::new(), budget: MAX_MEMBERS };
     for object in all(root, "Object") {
         let index = xml::hex(object, "index")?;
         let index =
@@ -124,8 +128,43 @@ fn features(root: Node<'_, '_>, description: &mut Description) -> Result<()> {
     Ok(())
 }
 
+/// What the children of a declaration say.
+struct Shape<'a, 'i> {
+    variables: Vec<Node<'a, 'i>>,
+    elements: Option<RangeInclusive<i32>>,
+    referred: Option<Node<'a, 'i>>,
+    /// The bits and the type of a plain value.
+    simple: Option<(usize, Option<DataType>)>,
+}
+
+impl<'a, 'i> Shape<'a, 'i> {
+    fn of(node: Node<'a, 'i>, declared: &HashMap<&'a str, Node<'a, 'i>>) -> Self {
+        let named = |name| node.children().filter(move |it| is_named(*it, name));
+        let limit =
+            |range, name| attribute(range, name).and_then(|it| it.parse::<i32>().ok()).unwrap_or(0);
+        let simple =
+            node.children().find_map(|it| IEC_TYPES.iter().find(|kind| is_named(it, kind.0)));
+        let size = attribute(node, "size").and_then(|it| it.parse::<u16>().ok());
+        Self {
+            variables: named("varDeclaration").collect(),
+            elements: named("subrange")
+                .next()
+                .map(|range| limit(range, "lowerLimit")..=limit(range, "upperLimit")),
+            referred: named("dataTypeIDRef")
+                .next()
+                .and_then(|it| declared.get(attribute(it, "uniqueIDRef")?).copied()),
+            simple: simple.map(|&(_, bits, data_type)| {
+                let size = size.filter(|&it| data_type.is_none() && it > 0);
+                (size.map_or(bits, usize::from), data_type)
+            }),
+        }
+    }
+}
+
 struct Reader<'a, 'i> {
     declared: HashMap<&'a str, Node<'a, 'i>>,
+    /// A declaration is read once, however often it is referred to.
+    shapes: HashMap<NodeId, Rc<Shape<'a, 'i>>>,
     /// How many more declarations may be followed. A few lines can describe a vast structure.
     budget: usize,
 }
@@ -204,11 +243,17 @@ impl<'a, 'i> Reader<'a, 'i> {
                 "a file has {MAX_MEMBERS} parts of domains at most, nested {MAX_NESTING} deep"
             ));
         }
+        if name.len() > MAX_NAME {
+            return Err(format!(
+                "the name of a part of this domain has more than {MAX_NAME} bytes"
+            ));
+        }
+        let shape = self.shapes.entry(node.id());
+        let shape = shape.or_insert_with(|| Rc::new(Shape::of(node, &self.declared))).clone();
         let dotted =
             |part: &str| if name.is_empty() { part.to_owned() } else { format!("{name}.{part}") };
         if is_named(node, "struct") {
-            let mut variables = node.children().filter(|it| is_named(*it, "varDeclaration"));
-            return variables.try_for_each(|it| {
+            return shape.variables.iter().try_for_each(|&it| {
                 self.members(
                     it,
                     &dotted(attribute(it, "name").unwrap_or("unnamed")),
@@ -217,28 +262,19 @@ impl<'a, 'i> Reader<'a, 'i> {
                 )
             });
         }
-        let limit =
-            |range, name| attribute(range, name).and_then(|it| it.parse::<i32>().ok()).unwrap_or(0);
-        let range = node.children().find(|it| is_named(*it, "subrange"));
-        let elements = range.map(|range| limit(range, "lowerLimit")..=limit(range, "upperLimit"));
-        for element in elements.clone().unwrap_or(0..=0) {
+        for element in shape.elements.clone().unwrap_or(0..=0) {
             let first_bit = end(members);
             if first_bit > 8 * MAX_PDO {
                 break;
             }
-            let name =
-                if elements.is_some() { dotted(&element.to_string()) } else { name.to_owned() };
-            let reference = node.children().find(|it| is_named(*it, "dataTypeIDRef"));
-            let referred =
-                reference.and_then(|it| self.declared.get(attribute(it, "uniqueIDRef")?));
-            let simple =
-                node.children().find_map(|it| IEC_TYPES.iter().find(|kind| is_named(it, kind.0)));
-            match (referred, simple) {
-                (Some(&referred), _) => self.members(referred, &name, depth + 1, members)?,
-                (None, Some(&(_, bits, data_type))) => {
-                    let size = attribute(node, "size").and_then(|it| it.parse::<u16>().ok());
-                    let bits =
-                        size.filter(|&it| data_type.is_none() && it > 0).map_or(bits, usize::from);
+            let name = if shape.elements.is_some() {
+                dotted(&element.to_string())
+            } else {
+                name.to_owned()
+            };
+            match (shape.referred, shape.simple) {
+                (Some(referred), _) => self.members(referred, &name, depth + 1, members)?,
+                (None, Some((bits, data_type))) => {
                     let whole = data_type.or(unsigned(bits / 8).filter(|_| bits.is_multiple_of(8)));
                     members.push(Member {
                         name,

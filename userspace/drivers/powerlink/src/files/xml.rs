@@ -1,24 +1,18 @@
 //! XML with limits, and lookups that ignore letter case.
 
-use roxmltree::{Document, Node, ParsingOptions};
+use super::xml_extent;
+use roxmltree::{Document, Node};
 use std::io::Read;
 use std::path::Path;
-use taktio_framework::text::{self, MAX_FILE_BYTES};
+use taktio_framework::text::{self, MAX_FILE_BYTES, WRONG_FILE};
 use taktio_framework::{Error, Result};
 
-const MAX_DEPTH: usize = 64;
-const MAX_NODES: u32 = 1 << 20;
+/// The first bytes of a gzipped file.
+pub const GZIP: [u8; 2] = [0x1F, 0x8B];
 
-/// Parses `text`. A DTD is refused, so no entity can expand.
+/// Parses what [`from_root`] has let through.
 pub(super) fn parse(text: &str) -> Result<Document<'_>> {
-    // The parser recurses, so depth is checked before it runs.
-    if let Some(offset) = too_deep(text) {
-        return Err(Error::new(format!("elements are nested more than {MAX_DEPTH} deep"))
-            .with_help("check that this is the file you mean")
-            .at(text, offset));
-    }
-    let options = ParsingOptions { nodes_limit: MAX_NODES, ..ParsingOptions::default() };
-    Document::parse_with_options(text, options).map_err(|error| {
+    Document::parse(text).map_err(|error| {
         let cut_off = matches!(
             error,
             roxmltree::Error::UnclosedRootNode | roxmltree::Error::UnexpectedEndOfStream
@@ -31,56 +25,26 @@ pub(super) fn parse(text: &str) -> Result<Document<'_>> {
     })
 }
 
-fn too_deep(text: &str) -> Option<usize> {
-    let (mut depth, mut rest) = (0_usize, text);
-    while let Some((_, tag)) = rest.split_once('<') {
-        let skipped = [("!--", "-->"), ("![CDATA[", "]]>"), ("?", "?>")];
-        if let Some((body, end)) =
-            skipped.iter().find_map(|(start, end)| Some((tag.strip_prefix(start)?, end)))
-        {
-            rest = body.split_once(end)?.1;
-            continue;
-        }
-        let mut quote = None;
-        let end = tag.find(|c| {
-            match quote {
-                Some(open) if c == open => quote = None,
-                None if c == '"' || c == '\'' => quote = Some(c),
-                _ => {}
-            }
-            c == '>' && quote.is_none()
-        })?;
-        depth = if tag.starts_with('/') {
-            depth.saturating_sub(1)
-        } else {
-            depth + usize::from(!tag[..end].ends_with('/'))
-        };
-        if depth > MAX_DEPTH {
-            return Some(text.len() - tag.len());
-        }
-        rest = &tag[end..];
-    }
-    None
-}
-
 /// Reads a file that may be gzipped, as openCONFIGURATOR's large ones often are.
 pub fn read(path: &Path) -> Result<String> {
-    let mut bytes = text::read_bytes(path)?;
-    if bytes.starts_with(&[0x1F, 0x8B]) {
-        let packed = std::mem::take(&mut bytes);
-        let mut unpacker = flate2::read::MultiGzDecoder::new(&packed[..]).take(MAX_FILE_BYTES + 1);
-        let refuse = |why: String| Error::new(why).with_help("copy the file again").in_file(path);
-        unpacker
-            .read_to_end(&mut bytes)
-            .map_err(|error| refuse(format!("cannot unpack the file: {error}")))?;
-        if bytes.len() as u64 > MAX_FILE_BYTES {
-            return Err(refuse(format!(
-                "unpacked, the file is larger than {} MiB",
-                MAX_FILE_BYTES >> 20
-            )));
-        }
+    let text = unpack(text::read_bytes(path)?).and_then(|bytes| text::decode_file(&bytes));
+    text.map_err(|error| error.in_file(path))
+}
+
+/// The bytes of a file, unpacked if it is gzipped.
+pub fn unpack(packed: Vec<u8>) -> Result<Vec<u8>> {
+    if !packed.starts_with(&GZIP) {
+        return Ok(packed);
     }
-    Ok(text::decode(&bytes))
+    let mut unpacker = flate2::read::MultiGzDecoder::new(&packed[..]).take(MAX_FILE_BYTES + 1);
+    let mut bytes = Vec::new();
+    unpacker.read_to_end(&mut bytes).map_err(|error| {
+        Error::new(format!("cannot unpack the file: {error}")).with_help("copy the file again")
+    })?;
+    text::check_size(bytes.len(), MAX_FILE_BYTES).map_err(|error| {
+        Error::new(format!("unpacked, {}", error.message())).with_help(WRONG_FILE)
+    })?;
+    Ok(bytes)
 }
 
 /// Where the element `root` starts, in any letter case and with any prefix.
@@ -100,10 +64,19 @@ pub(super) fn find_root(text: &str, root: &str) -> Option<usize> {
     }
 }
 
-/// Blanks what comes before the element `root`: some tools leave text there. Lines keep their numbers.
-pub(super) fn from_root(text: &str, root: &str) -> Option<String> {
-    let (before, rest) = text.split_at(find_root(text, root)?);
-    Some("\n".repeat(before.matches('\n').count()) + rest)
+/// Blanks what comes before the element `root`: some tools leave text there. Lines keep their
+/// numbers. A DTD goes with it, so no entity can expand. Fails if the file is beyond the limits.
+pub(super) fn from_root(text: &str, root: &str) -> Result<Option<String>> {
+    let start = find_root(text, root);
+    if let Some(offset) = text[..start.unwrap_or(text.len())].find("<!ENTITY") {
+        return Err(Error::new(
+            "the file declares entities in a DTD, and those are never expanded",
+        )
+        .with_help("remove the DOCTYPE, and write out the text of each entity")
+        .at(text, offset));
+    }
+    xml_extent::check(text, start.unwrap_or(0))?;
+    Ok(start.map(|start| "\n".repeat(text[..start].matches('\n').count()) + &text[start..]))
 }
 
 /// The elements of this name at any depth.

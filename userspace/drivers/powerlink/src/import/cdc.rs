@@ -44,6 +44,7 @@ pub fn cdc(path: &Path, interface: &str) -> Result<Draft> {
         draft.rack(&format!("cn{}", node.id));
         draft.line(format!("node = {}", node.id));
         draft.card("io", "", channels(node, &names));
+        draft.check_size().map_err(|error| error.in_file(path))?;
     }
     Ok(draft)
 }
@@ -52,11 +53,11 @@ fn channels(node: &ProjectNode, names: &Names<'_>) -> Vec<(String, String)> {
     let (id, mut channels) = (node.id, Vec::new());
     for (is_output, slots) in [(false, &node.inputs.slots), (true, &node.all_outputs())] {
         let way = if is_output { "out" } else { "in" };
+        let mut places = BTreeMap::<_, usize>::new();
+        slots.iter().flat_map(|it| it.object).for_each(|it| *places.entry(it).or_default() += 1);
         for slot in slots {
             // An object that is mapped twice does not say which place is meant.
-            let unique =
-                |object: &_| slots.iter().filter(|it| it.object == Some(*object)).count() == 1;
-            let object = slot.object.filter(unique);
+            let object = slot.object.filter(|object| places[object] == 1);
             let address = object
                 .map_or(format!("offset = {}", slot.offset), |it| format!("object = \"{it}\""));
             let own_name = object.map_or(format!("cn{id}.{way}.byte{}", slot.offset), |it| {

@@ -4,11 +4,13 @@ use super::{begin, kind};
 use crate::description::{Description, Entry, Type, unsigned};
 use crate::files::xdd;
 use crate::object::{Mapped, Object, Way};
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::time::Duration;
-use taktio_framework::Result;
+use taktio_core::powerlink::frame::MAX_PDO;
 use taktio_framework::file::Word;
 use taktio_framework::file::draft::{Draft, quoted, quoted_path};
+use taktio_framework::{Error, Result};
 
 const USUAL_CYCLE: Duration = Duration::from_millis(10);
 
@@ -39,7 +41,7 @@ pub fn device(path: &Path, interface: &str) -> Result<Draft> {
         }
         mappings = [inputs.0, outputs.0];
     }
-    card(&mut draft, (&name, &device), &mappings);
+    card(&mut draft, (&name, &device), &mappings).map_err(|error| error.in_file(path))?;
     Ok(draft)
 }
 
@@ -77,24 +79,29 @@ pub(super) fn card(
     draft: &mut Draft,
     (rack, device): (&str, &Description),
     mappings: &[Vec<Mapped>; 2],
-) {
+) -> Result<()> {
     let mut all = Vec::new();
     for (mapping, is_output) in mappings.iter().zip([false, true]) {
         let mut mapping = mapping.clone();
         mapping.sort_by_key(|entry| entry.offset_bits);
-        for (n, &mapped) in mapping.iter().enumerate() {
+        let (mut objects, first) = (BTreeSet::new(), all.len());
+        for mapped in mapping.into_iter().filter(|it| objects.insert(it.object)) {
             let found = channels(device, mapped, is_output);
             if found.is_empty() {
                 draft.warn(format!(
                     "`{rack}` maps {}, for which its file gives no usable type",
                     mapped.object
                 ));
-            } else if mapping[..n].iter().all(|earlier| earlier.object != mapped.object) {
-                all.extend(found.into_iter().map(|(keys, name)| (keys, format!("{rack}.{name}"))));
+            }
+            all.extend(found.into_iter().map(|(keys, name)| (keys, format!("{rack}.{name}"))));
+            if all.len() - first > 8 * MAX_PDO {
+                return Err(Error::new(format!("`{rack}` maps more values than a frame has bits"))
+                    .with_help("correct the mapping in the device's file"));
             }
         }
     }
     draft.card("io", "", all);
+    Ok(())
 }
 
 fn channels(device: &Description, mapped: Mapped, is_output: bool) -> Vec<(String, String)> {
@@ -113,10 +120,9 @@ fn channels(device: &Description, mapped: Mapped, is_output: bool) -> Vec<(Strin
         let kind = kind(Some(data_type).filter(|_| entry.kind != Type::BOOLEAN), is_output);
         return vec![(format!("{kind}, {address}, type = \"{}\"", data_type.word()), name)];
     }
-    let mut channels = Vec::new();
-    for (n, member) in entry.members.iter().enumerate().filter(|(_, member)| !member.is_padding()) {
-        if entry.members[..n].iter().any(|earlier| earlier.name.eq_ignore_ascii_case(&member.name))
-        {
+    let (mut channels, mut names) = (Vec::new(), BTreeSet::new());
+    for member in entry.members.iter().filter(|member| !member.is_padding()) {
+        if !names.insert(member.name.to_ascii_lowercase()) {
             continue;
         }
         let name = format!("{}.{}", entry.name, member.name);

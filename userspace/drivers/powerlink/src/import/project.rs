@@ -9,7 +9,7 @@ use crate::object::{Object, Way, number, per_node};
 use crate::plant::is_computed;
 use crate::plant::rack::{IDENTITY_KEYS, needed_feature};
 use crate::{MandatoryLoss, Mode};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use taktio_core::powerlink::frame::MANAGING_NODE;
 use taktio_framework::file::Word;
@@ -47,10 +47,14 @@ pub fn project(path: &Path, interface: &str) -> Result<Draft> {
         .nodes
         .iter()
         .for_each(|node| files.entry(&node.file).or_default().push(node.id.to_string()));
-    let mut devices = BTreeMap::new();
+    // By their real paths, because a project can spell one in many ways.
+    let (mut devices, mut loaded) = (BTreeMap::new(), BTreeMap::new());
     for (file, ids) in files {
-        if file.exists() {
-            devices.insert(file, xdd::load(file)?);
+        if let Ok(real) = file.canonicalize() {
+            if !loaded.contains_key(&real) {
+                loaded.insert(real.clone(), xdd::load(file)?);
+            }
+            devices.insert(file, real);
         } else {
             draft.warn(format!(
                 "the device file {} is missing, so these nodes are left out: {}",
@@ -59,21 +63,34 @@ pub fn project(path: &Path, interface: &str) -> Result<Draft> {
             ));
         }
     }
-    let nodes: Vec<Known<'_>> =
-        project.nodes.iter().filter_map(|node| Some((node, devices.get(&*node.file)?))).collect();
+    let nodes: Vec<Known<'_>> = project
+        .nodes
+        .iter()
+        .filter_map(|node| Some((node, loaded.get(devices.get(&*node.file)?)?)))
+        .collect();
     if nodes.is_empty() {
         let why = draft.warnings.pop().filter(|_| !project.nodes.is_empty());
         return Err(Error::new(why.unwrap_or("the project has no controlled node".to_owned()))
             .with_help("copy the project's whole folder")
             .in_file(path));
     }
+    let mut sent = Sent::new();
+    for (node, device) in &nodes {
+        for entry in device.mapping(Way::Transmit, 0) {
+            sent.entry((node.id, entry.range().start, entry.range().end)).or_insert(entry.object);
+        }
+    }
     for node in &nodes {
-        rack(&mut draft, *node, &nodes, &master)?;
+        rack(&mut draft, *node, &sent, &master)
+            .and_then(|()| draft.check_size())
+            .map_err(|error| error.in_file(path))?;
     }
     Ok(draft)
 }
 
 type Known<'a> = (&'a ConfiguredNode, &'a Description);
+/// The object that a node sends, by the node's id and the two ends of its bytes.
+type Sent = BTreeMap<(u8, usize, usize), Object>;
 
 fn agent(draft: &mut Draft, project: &Configurator, master: &Master) {
     let cycle = project.cycle_us.or(master.get(Object::CYCLE_US));
@@ -110,12 +127,7 @@ fn name_of(id: u8) -> String {
     format!("cn{id}")
 }
 
-fn rack(
-    draft: &mut Draft,
-    (node, device): Known<'_>,
-    nodes: &[Known<'_>],
-    master: &Master,
-) -> Result<()> {
+fn rack(draft: &mut Draft, (node, device): Known<'_>, sent: &Sent, master: &Master) -> Result<()> {
     let (id, name) = (node.id, draft.rack(&name_of(node.id)));
     draft.comment(&format!("The project calls it {}.", node.name));
     draft.line(format!("node = {id}\nxdd = {}", quoted_path(&node.file)?));
@@ -150,8 +162,9 @@ fn rack(
             draft.line(format!("{key} = {expected:#X}"));
         }
     }
+    let listed = BTreeSet::from_iter(&node.forced);
     let forced = device.entries.iter().filter(|(object, entry)| {
-        let is_forced = node.forced.contains(object) || node.forced.contains(&Object(object.0, 0));
+        let is_forced = listed.contains(object) || listed.contains(&Object(object.0, 0));
         is_forced && entry.writable && !is_computed(**object)
     });
     let forced = forced.filter_map(|(object, entry)| {
@@ -168,16 +181,12 @@ fn rack(
                 outputs.push(entry);
                 continue;
             }
-            let sent = nodes
-                .iter()
-                .filter(|it| it.0.id == peer)
-                .flat_map(|it| it.1.mapping(Way::Transmit, 0));
             let object = entry.object;
-            match sent.into_iter().find(|it| it.range() == entry.range()) {
-                Some(it) => links.push(format!(
+            match sent.get(&(peer, entry.range().start, entry.range().end)) {
+                Some(source) => links.push(format!(
                     "{{ from = \"{}\", source = \"{}\", object = \"{object}\" }}",
                     name_of(peer),
-                    it.object
+                    source
                 )),
                 None => draft.warn(format!(
                     "node {id} takes {object} from node {peer}, which has no such object there"
@@ -190,7 +199,7 @@ fn rack(
         draft.line("outputs_in_pres = true");
     }
     if mode != Mode::AsyncOnly {
-        device::card(draft, (&name, device), &[device.mapping(Way::Transmit, 0), outputs]);
+        device::card(draft, (&name, device), &[device.mapping(Way::Transmit, 0), outputs])?;
     }
     Ok(())
 }

@@ -3,6 +3,7 @@
 //! A line that we cannot read is an error only once its bytes are to be sent.
 
 mod diagnosis;
+mod extent;
 mod parameters;
 mod parse;
 mod statement;
@@ -46,6 +47,8 @@ pub struct Gsd {
     pub block: Block,
     /// In the order of the file.
     pub modules: Vec<Module>,
+    /// The index of each module, by its name in lower case.
+    by_name: BTreeMap<String, usize>,
     /// The plain numbers, by their keys in lower case and without `_`.
     numbers: BTreeMap<String, i64>,
     definitions: BTreeMap<i64, parameters::Definition>,
@@ -98,7 +101,7 @@ pub fn is_gsd(text: &str) -> bool {
 impl Gsd {
     /// Reads a file.
     pub fn load(path: &Path) -> Result<Self> {
-        Self::parse(path, &text::read(path)?)
+        Self::parse(path, &text::read_foreign(path)?)
     }
 
     /// Reads the text of the file `path`.
@@ -125,7 +128,13 @@ impl Gsd {
 
     /// The index of the module `name`, or else help.
     pub fn find_module(&self, name: &str) -> Result<usize, String> {
-        find(name, self.modules.iter().map(|module| module.name.as_str()))
+        let search = || find(name, self.modules.iter().map(|module| module.name.as_str()));
+        self.module_named(name).map_or_else(search, Ok)
+    }
+
+    /// The index of the module `name`.
+    pub fn module_named(&self, name: &str) -> Option<usize> {
+        self.by_name.get(&tidy(name).to_lowercase()).copied()
     }
 
     fn error(&self, Flaw { line, cause }: &Flaw) -> Error {

@@ -1,9 +1,11 @@
 //! User parameters: their definitions, and the bytes that they give.
 
+use super::extent::{CHOICE, PARAMETER, VALUE};
 use super::statement::{Parts, Statement, bytes, normal_key, number, numbers, range};
 use super::{Allowed, Flaw, Gsd, find, make_unique};
 use crate::dp::PRM_HEADER;
 use crate::telegram::MAX_DATA;
+use std::collections::BTreeSet;
 use taktio_framework::Result;
 
 const MAX_BYTES: usize = MAX_DATA - PRM_HEADER;
@@ -249,6 +251,19 @@ impl Gsd {
         Ok((parameters, bytes))
     }
 
+    /// Roughly the memory that each parameter of a block takes, with its choices.
+    pub fn unfolded_sizes(&self, block: &Block) -> impl Iterator<Item = usize> {
+        block.references.iter().filter_map(|(.., id)| self.definitions.get(id)).map(|it| {
+            let values = match &it.shape {
+                Some((.., Allowed::List(list))) => list.len(),
+                _ => 0,
+            };
+            let names = it.names.and_then(|id| self.names.get(&id)).into_iter().flatten();
+            let choices: usize = names.map(|(_, name)| CHOICE + name.len()).sum();
+            PARAMETER + it.name.len() + VALUE * values + choices
+        })
+    }
+
     fn parameter(&self, (line, offset, id): (usize, usize, i64)) -> Result<Parameter> {
         let flaw = |line, cause| self.error(&Flaw { line, cause });
         let Definition { name, line, shape, names } = (self.definitions.get(&id))
@@ -258,7 +273,15 @@ impl Gsd {
         let mut parameter =
             Parameter { name: name.clone(), default, allowed, choices: Vec::new(), offset, shape };
         let names = names.and_then(|id| self.names.get(&id)).into_iter().flatten();
-        parameter.choices = names.filter(|it| parameter.allows(it.0)).cloned().collect();
+        parameter.choices = match &parameter.allowed {
+            // Either list may be long, so neither is searched for each item of the other.
+            Allowed::List(list) => {
+                let fitting = list.iter().filter(|it| shape.values().contains(it));
+                let allowed = BTreeSet::from_iter(fitting.chain([&default]));
+                names.filter(|it| allowed.contains(&it.0)).cloned().collect()
+            }
+            Allowed::Range(_) => names.filter(|it| parameter.allows(it.0)).cloned().collect(),
+        };
         make_unique(parameter.choices.iter_mut().map(|it| &mut it.1));
         Ok(parameter)
     }

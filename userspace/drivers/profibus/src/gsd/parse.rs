@@ -1,6 +1,7 @@
 //! From the statements of a GSD to what they say.
 
 use super::diagnosis::UnitTexts;
+use super::extent::{self, Unfolded};
 use super::parameters::Definition;
 use super::statement::{self, Parts, Statement, bytes, number, quoted, range};
 use super::{Block, Flaw, Gsd, Module, make_unique};
@@ -24,20 +25,24 @@ struct Parser {
     section: Section,
     /// The `UnitDiagType` that is open.
     status_type: Option<i64>,
+    unfolded: Unfolded,
 }
 
 pub(super) fn gsd(path: &Path, text: &str) -> Result<Gsd> {
     let refuse = |cause: &str| {
         Err(Error::new(cause).with_help("get the whole GSD of this slave from its vendor"))
     };
+    extent::check_text(text)?;
     let Some(lines) = statement::body(text) else {
         return refuse("this is no GSD: it has no line `#Profibus_DP`");
     };
     let mut parser = Parser::default();
-    for statement in statement::statements(lines) {
+    for statement in statement::statements(lines.fuse()) {
+        extent::check_statement(statement.line, &statement.text)?;
         parser.take(&statement)?;
     }
-    let Parser { mut gsd, section, .. } = parser;
+    let Parser { mut gsd, section, mut unfolded, .. } = parser;
+    unfolded.add_parameters(&gsd)?;
     let Some(Ok(ident)) = gsd.number("Ident_Number").map(u16::try_from) else {
         return refuse("the GSD has no `Ident_Number` from 0 to 0xFFFF");
     };
@@ -45,6 +50,9 @@ pub(super) fn gsd(path: &Path, text: &str) -> Result<Gsd> {
         return refuse("the GSD is cut off: its last section has no end");
     }
     make_unique(gsd.modules.iter_mut().map(|module| &mut module.name));
+    let names = gsd.modules.iter().map(|module| module.name.to_lowercase());
+    // Backwards, so that the first of equals stays.
+    gsd.by_name = names.enumerate().rev().map(|(index, name)| (name, index)).collect();
     (gsd.path, gsd.ident) = (path.to_owned(), ident);
     Ok(gsd)
 }
@@ -66,7 +74,9 @@ impl Parser {
                 self.section = Section::Definition(id);
             }
             ("module", ..) => {
-                gsd.modules.push(module(statement.line, text, after));
+                let module = module(statement.line, text, after);
+                self.unfolded.add_module(&module)?;
+                gsd.modules.push(module);
                 self.section = Section::Module;
             }
             (_, Section::Definition(id), _) => {
@@ -107,7 +117,7 @@ impl Parser {
     }
 
     fn take_number(&mut self, statement: &Statement, parts: &Parts<'_>) -> Result<()> {
-        let Some(value) = number(parts.value.trim_matches('"')) else { return Ok(()) };
+        let Some(value) = number(parts.value) else { return Ok(()) };
         let key = parts.key.replace("moduleoffset", "moduloffset").replace(',', ".");
         match self.gsd.numbers.insert(key, value) {
             Some(other) if other != value && parts.key == "identnumber" => {

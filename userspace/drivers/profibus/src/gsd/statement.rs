@@ -29,29 +29,43 @@ pub(super) fn body(text: &str) -> Option<impl Iterator<Item = (usize, &str)>> {
     }))
 }
 
-pub(super) fn statements<'a>(lines: impl Iterator<Item = (usize, &'a str)>) -> Vec<Statement> {
-    let (mut all, mut continues, mut quoted) = (Vec::<Statement>::new(), false, false);
-    for (line, text) in lines {
-        quoted &= continues;
-        let comment = text.find(|c| {
-            quoted ^= c == '"';
-            c == ';' && !quoted
-        });
-        let text = text[..comment.unwrap_or(text.len())].trim();
-        let own = text.strip_suffix('\\');
-        let is_hex = text.starts_with("0x") || text.starts_with("0X");
-        match all.last_mut() {
-            _ if text.is_empty() && comment.is_some() => continue,
-            // A list may go on without its backslash.
-            Some(last) if continues || is_hex && last.text.ends_with(',') => {
-                last.text += own.unwrap_or(text);
+pub(super) fn statements<'a>(
+    mut lines: impl Iterator<Item = (usize, &'a str)>,
+) -> impl Iterator<Item = Statement> {
+    let (mut open, mut continues, mut quoted) = (None::<Statement>, false, false);
+    std::iter::from_fn(move || {
+        for (line, text) in lines.by_ref() {
+            quoted &= continues;
+            let mut after_blank = true;
+            let comment = text.find(|c: char| {
+                quoted ^= c == '"';
+                // The standard has only `;`, but people write what other INI files have.
+                let may_begin = std::mem::replace(&mut after_blank, c.is_whitespace());
+                (c == ';' || c == '#' && may_begin) && !quoted
+            });
+            let text = text[..comment.unwrap_or(text.len())].trim();
+            if text.is_empty() && comment.is_some() {
+                continue;
             }
-            _ if text.is_empty() => {}
-            _ => all.push(Statement { line, text: own.unwrap_or(text).to_owned() }),
+            let own = text.strip_suffix('\\');
+            let continued = std::mem::replace(&mut continues, own.is_some());
+            let is_hex = text.starts_with("0x") || text.starts_with("0X");
+            match &mut open {
+                // A list may go on without its backslash.
+                Some(last) if continued || is_hex && last.text.ends_with(',') => {
+                    last.text += own.unwrap_or(text);
+                }
+                _ if text.is_empty() => {}
+                _ => {
+                    let next = Statement { line, text: own.unwrap_or(text).to_owned() };
+                    if let whole @ Some(_) = open.replace(next) {
+                        return whole;
+                    }
+                }
+            }
         }
-        continues = own.is_some();
-    }
-    all
+        open.take()
+    })
 }
 
 impl Statement {
@@ -66,9 +80,9 @@ impl Statement {
     }
 }
 
-/// Decimal, or hexadecimal as `0x1F` or `1Fh`.
+/// Decimal, or hexadecimal as `0x1F` or `1Fh`. Tools for INI files put it in quotes.
 pub(super) fn number(text: &str) -> Option<i64> {
-    let text = text.trim().to_ascii_lowercase();
+    let text = text.trim().trim_matches('"').trim().to_ascii_lowercase();
     let (sign, digits) = text.strip_prefix('-').map_or((1, &text[..]), |rest| (-1, rest.trim()));
     let magnitude = match digits.strip_prefix("0x").or(digits.strip_suffix('h')) {
         Some(hex) => u32::from_str_radix(hex, 16),
