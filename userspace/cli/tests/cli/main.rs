@@ -6,6 +6,7 @@ mod exporters;
 mod forces;
 mod frozen;
 mod host;
+mod limits;
 mod looking;
 mod manual;
 mod monitor;
