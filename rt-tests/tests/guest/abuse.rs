@@ -5,6 +5,8 @@ use crate::refusals::Reloaded;
 use crate::{await_operational, on_both_engines, pause, plant_of};
 use nix::errno::Errno;
 use nix::sys::mman::{ProtFlags, mprotect};
+use nix::time::clock_getcpuclockid;
+use nix::unistd::Pid;
 use std::fs::File;
 use std::os::fd::AsRawFd;
 use std::ptr::NonNull;
@@ -68,10 +70,11 @@ fn greedy(interface: &str, tasks: u32) -> Vec<u8> {
 fn the_shortest_cycle_with_the_most_work_leaves_the_cpu_to_others() {
     let (_lab, mut hosts) = (Lab::new(), Vec::new());
     let run_time = || {
-        let stats = sh(
-            "for name in $(grep -lx -e taktio/near -e taktio/far /proc/[0-9]*/comm); do cat ${name%comm}schedstat; done",
-        );
-        let times = stats.lines().map(|it| it.split(' ').next().unwrap().parse::<u64>().unwrap());
+        let names = sh("grep -lx -e taktio/near -e taktio/far /proc/[0-9]*/comm");
+        let threads =
+            names.lines().map(|it| Pid::from_raw(it.split('/').nth(2).unwrap().parse().unwrap()));
+        let times =
+            threads.map(|it| clock::nanos(clock_getcpuclockid(it).unwrap().now().unwrap().into()));
         (times.sum::<u64>(), clock::now())
     };
     for interface in [NEAR, FAR] {
@@ -236,12 +239,11 @@ fn noise_on_the_wire_does_no_lasting_harm(engine: &str) {
 
 #[test]
 fn two_hundred_loads_leave_nothing_behind() {
-    let _lab = Lab::new();
+    let (_lab, _module) = (Lab::new(), Reloaded::with(""));
     let vmalloc_areas =
         || std::fs::read_to_string("/proc/vmallocinfo").unwrap().matches(" user").count();
     let (before, lasting) = (vmalloc_areas(), config(|engine| engine.orphan_ns = MAX_ORPHAN_NS));
     let module = File::open("/taktio.ko").unwrap();
-    let _module = Reloaded::with("");
     for round in 0..200 {
         assert_eq!(start(&open(true), &lasting), Ok(STARTED));
         assert!(round > 0 || vmalloc_areas() > before);

@@ -50,9 +50,12 @@ pub(crate) fn columns<const N: usize>(
     indent: &str,
     rows: impl IntoIterator<Item = [String; N]>,
 ) -> String {
+    /// A longer cell sticks out, instead of widening every row.
+    const WIDEST: usize = 255;
     let rows: Vec<_> = rows.into_iter().collect();
-    let widths: [usize; N] =
-        std::array::from_fn(|i| rows.iter().map(|row| row[i].chars().count()).max().unwrap_or(0));
+    let widths: [usize; N] = std::array::from_fn(|i| {
+        rows.iter().map(|row| row[i].chars().count().min(WIDEST)).max().unwrap_or(0)
+    });
     let line = |row: &[String; N]| {
         let cells = row
             .iter()

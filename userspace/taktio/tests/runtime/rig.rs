@@ -2,7 +2,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard};
-use std::time::Duration;
 use taktio::driver::{Agent, Card, Drivers, Rack, Settings, Sizes, Swap};
 use taktio::report::SignalValue;
 use taktio::{Plant, Quality, Result, Runtime};

@@ -60,6 +60,8 @@ impl Slave {
                 .with_help("choose the same module without `*` here")
             })?;
             slots.push((card.as_ref().map_or(&module.name, |card| &card.name).clone(), index));
+            // Too much data is refused below, before its channels have taken any memory.
+            let card = card.filter(|_| placer.sizes.iter().all(|&it| it <= MAX_DATA));
             card.map_or(Ok(()), |card| channels::place(card, &rack.name, &place))?;
         }
         let (name, sizes) = (rack.name.clone(), placer.sizes);
