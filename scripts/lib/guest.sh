@@ -8,9 +8,9 @@ guest_options=()
 # An HPET goes on ticking unused, which makes idle time slow to skip.
 virtual_time=(-icount "shift=0,sleep=off" -machine hpet=off)
 # The debug kernel's checks alone would outlast a 1 ms cycle. So it is told that QEMU's 1 GHz clocks
-# run at 8 GHz, which gives it eight instructions in a nanosecond. Its tick is at 250 Hz. Busy
-# waits for devices are slow to emulate and not needed, so they are cut short.
-slow_clock="tsc_early_khz=8000000 lapic_timer_period=$((8000000000 / 250)) lpj=40000"
+# run at 24 GHz, which gives it 24 instructions in a nanosecond. Its tick is at 250 Hz. Busy waits
+# for devices are slow to emulate and not needed, so they are cut short.
+slow_clock="tsc_early_khz=24000000 lapic_timer_period=$((24000000000 / 250)) lpj=40000"
 
 # Copies a program of the host into the guest, with the libraries that it needs.
 add_program() {
