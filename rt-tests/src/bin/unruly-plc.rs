@@ -41,7 +41,8 @@ fn main() -> Result<()> {
         }
         match order.as_str() {
             "loop" => loop {
-                std::hint::spin_loop();
+                // Not `spin_loop`, whose instruction is very slow to emulate.
+                std::hint::black_box(());
             },
             "panic" => panic!("as ordered"),
             "scribble" => scribble(),
