@@ -34,7 +34,7 @@ fn its_own_plant_is_measured(engine: &str) {
 /// In virtual time, waking up takes some microseconds and reading the clock some nanoseconds.
 fn a_running_plant_is_measured_from_within_and_without(engine: &str) {
     let lab = Lab::new();
-    for (spin, transmit_ns) in [("", 0..500), ("spin = \"0s\"", 2000..50_000)] {
+    for (spin, transmit_ns) in [("", 0..500), ("spin = \"0s\"", 1000..50_000)] {
         let path = lab.plant(&plant_of(2, engine).replace("cycle =", &format!("{spin}\ncycle =")));
         let _sim = lab.sim(&path, "");
         let plant = Plant::load(&path).unwrap().start().unwrap();

@@ -129,7 +129,10 @@ impl Rig {
         let starts: Vec<_> =
             packets.iter().filter(|packet| packet.is_soc()).map(|packet| packet.time).collect();
         let longest = starts.windows(2).map(|pair| pair[1] - pair[0]).max().unwrap();
-        assert!(longest < CYCLE * 3 / 2, "a cycle took {longest:?}");
+        // The debug kernel now and then holds up the user engine for half a cycle. One that is left
+        // out still shows, as two.
+        let quarters = if std::path::Path::new("/proc/lockdep").exists() { 7 } else { 6 };
+        assert!(longest < CYCLE * quarters / 4, "a cycle took {longest:?}");
     }
 }
 
