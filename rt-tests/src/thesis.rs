@@ -56,7 +56,7 @@ fn objects(node: usize, digital: u16, analog: u16) -> Vec<(Object, usize)> {
 
 /// Runs the plant for `time` after its boot.
 pub fn endure(time: Duration) -> Tally {
-    let text = include_str!("../../examples/thesis.toml");
+    let text = include_str!("../thesis.toml");
     let plant = Plant::parse(Path::new("thesis.toml"), text, Drivers::new().table()).unwrap();
     VirtualPlant::with(&plant, |plant| {
         for node in 0..4 {
